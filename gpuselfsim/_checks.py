@@ -1,0 +1,88 @@
+"""Argument checks. Each error names the argument and the rule that it breaks."""
+
+import difflib
+import importlib
+import math
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+def integer(name: str, value: object, low: int = 1, high: int | None = None) -> int:
+    """Return `value` as an int in [low, high]. Whole floats such as 1e6 are taken."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, got {value!r}")
+    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value}")
+    whole = int(value)  # type: ignore[call-overload]
+    if whole < low:
+        raise ValueError(f"{name} must be at least {low}, got {whole}")
+    if high is not None and whole > high:
+        raise ValueError(f"{name} must be at most {high}, got {whole}")
+    return int(whole)
+
+
+def real(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """Return `value` as a finite float in (low, high), or in [low, high) if `closed`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    number = float(value)
+    if math.isfinite(number) and (low < number < high or (closed and number == low)):
+        return number
+    lower = f"{low:g} {'<=' if closed else '<'} " if low > -math.inf else ""
+    upper = f" < {high:g}" if high < math.inf else ""
+    rule = f"satisfy {lower}{name}{upper}" if lower or upper else "be finite"
+    raise ValueError(f"{name} must {rule}, got {number}")
+
+
+def reals(name: str, values: Any, *bounds: float, closed: bool = False) -> tuple[float, ...]:
+    """Return one number or a flat sequence of them as a tuple, each checked by `real`."""
+    return tuple(real(name, value, *bounds, closed=closed) for value in several(values))
+
+
+def several(values: Any) -> list[Any]:
+    """Return the items of a collection, or a list of the one value given."""
+    if isinstance(values, np.ndarray):
+        return list(np.atleast_1d(values).tolist())
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [values]
+
+
+def choice(name: str, value: object, choices: Iterable[str]) -> str:
+    """Return `value` if it is one of `choices`; otherwise suggest the nearest."""
+    known = list(choices)
+    if isinstance(value, str) and value in known:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
+    hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
+    raise ValueError(f"unknown {name} {value!r}{hint} Choose from: {', '.join(known)}")
+
+
+def float_dtype(dtype: Any) -> np.dtype[Any]:
+    """Return float64 or float32 for a `dtype` argument."""
+    try:
+        resolved: np.dtype[Any] = np.dtype("float64" if dtype is None else dtype)
+    except TypeError:
+        resolved = np.dtype(object)
+    if resolved not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be 'float64' or 'float32', got {dtype!r}")
+    return resolved
+
+
+def optional_module(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import a module that comes with an extra, or say what to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}: install gpuselfsim with its {extra!r} "
+            f'extra (in a clone: pip install ".[{extra}]")'
+        ) from error

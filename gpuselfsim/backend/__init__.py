@@ -1,0 +1,23 @@
+"""The only code that knows the device."""
+
+from gpuselfsim.backend.base import Array, Backend, DeviceError
+from gpuselfsim.backend.devices import as_real_array, backend_of, get_backend, host, to_numpy
+from gpuselfsim.backend.random import Draws, Seed
+from gpuselfsim.backend.tables import cached
+from gpuselfsim.backend.threads import get_workers, set_workers
+
+__all__ = [
+    "Array",
+    "Backend",
+    "DeviceError",
+    "Draws",
+    "Seed",
+    "as_real_array",
+    "backend_of",
+    "cached",
+    "get_backend",
+    "get_workers",
+    "host",
+    "set_workers",
+    "to_numpy",
+]

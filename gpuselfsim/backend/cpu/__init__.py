@@ -1,0 +1,1 @@
+"""The CPU backend: NumPy, SciPy and Numba kernels on a thread pool."""

@@ -1,0 +1,111 @@
+"""Kernels that run along time. `Backend` states what each computes."""
+
+import math
+
+from gpuselfsim.backend.base import MARK_UNIT, MAX_TICKS, TICK_BITS, Array, Mark
+from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
+from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.random import box_muller, uniform_pairs
+from gpuselfsim.backend.cpu.simd import (
+    LONG,
+    WIDTH,
+    Vector,
+    interleave,
+    load,
+    long_ramp,
+    store,
+    where,
+)
+
+_ALTERNATE, _GAUSSIAN = int(Mark.ALTERNATE), int(Mark.GAUSSIAN)
+_BIN = 1 << TICK_BITS
+RENEWAL_BATCH = 2 * LONG
+
+
+@kernel
+def decay_scan(inputs: Array, loss: Array, state: Array) -> None:
+    rows, steps, size = inputs.shape
+    for r in range(rows):
+        for t in range(steps):
+            for k in range(0, size, WIDTH):
+                i, before = (r * steps + t) * size + k, load(state, r * size + k)
+                store(state, r * size + k, before + (load(inputs, i) - load(loss, k) * before))
+                store(inputs, i, before)
+
+
+@kernel
+def lindley(increments: Array, limit: float, out: Array) -> None:
+    for r in range(increments.shape[0]):
+        queue = 0.0
+        for t in range(increments.shape[1]):
+            queue = min(max(queue + increments[r, t], 0.0), limit)
+            out[r, t] = queue
+
+
+@inline
+def _sojourns(u: Vector, laws: Array, parity: int) -> Vector:
+    logs = log(u)
+    tail = exp_and_expm1(logs * -laws[parity, 3])[0] * laws[parity, 2]
+    ticks = where(logs >= laws[parity, 0], logs * -laws[parity, 1], tail)
+    return where(ticks < MAX_TICKS, ticks, MAX_TICKS)
+
+
+@inline
+def _store_pairs(work: Array, even: Vector, odd: Vector) -> None:
+    low, high = interleave(even, odd)
+    store(work, 0, low)
+    store(work, LONG, high)
+
+
+@inline
+def _whole_bins(ticks: float, u: float, survival: Array) -> int:
+    k = max(int(ticks * (1 / _BIN) + 0.5), 1)
+    while k < survival.size and survival[k] > u:
+        k += 1
+    while 1 < k <= survival.size and survival[k - 1] <= u:
+        k -= 1
+    return k << TICK_BITS
+
+
+@kernel
+def renewal(
+    key: int,
+    rows: Array,
+    position: int,
+    state: Array,
+    laws: Array,
+    survival: Array,
+    mark: int,
+    work: Array,
+    jumps: Array,
+    areas: Array,
+) -> None:
+    end, sources = jumps.shape[1] << TICK_BITS, state.shape[1]
+    ticks, uniforms, marks = work[0], work[1], work[2]
+    for index in range(rows.size):
+        r, source = index // sources, index % sources
+        time, event, level = state[r, source, 0], state[r, source, 1], state[r, source, 2]
+        while time < end:
+            pairs = long_ramp(position + event // 2)
+            u, v = uniform_pairs(key, rows[index], pairs)
+            _store_pairs(ticks, _sojourns(u, laws, 0), _sojourns(v, laws, 1))
+            if mark == _GAUSSIAN:
+                _store_pairs(uniforms, u, v)
+                u, v = uniform_pairs(key, rows[index], pairs + (1 << 48))
+                u, v = box_muller(u, v)
+                _store_pairs(marks, u * MARK_UNIT, v * MARK_UNIT)
+            for i in range(event & 1, RENEWAL_BATCH):
+                if time >= end:
+                    break
+                place, sojourn, new = time >> TICK_BITS, int(ticks[i] + 0.5), level + 1
+                if mark == _GAUSSIAN:
+                    new, sojourn = (
+                        math.trunc(marks[i]),
+                        _whole_bins(ticks[i], uniforms[i], survival),
+                    )
+                elif mark == _ALTERNATE:
+                    new = 1 - (event & 1)
+                    areas[r, place] += (new - level) * (_BIN - (time & (_BIN - 1)))
+                jumps[r, place] += new - level
+                time, event, level = time + sojourn, event + 1, new
+        state[r, source, 0], state[r, source, 1], state[r, source, 2] = time - end, event, level

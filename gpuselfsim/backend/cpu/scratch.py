@@ -1,0 +1,30 @@
+"""Aligned work arrays that each thread reuses, since fresh memory costs page faults."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from gpuselfsim.backend.base import Array
+
+_KEEP_BYTES = 2**25 + 2**12
+_local = threading.local()
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
+    """An uninitialised array that starts on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
+
+
+def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Array:
+    """An array that is valid until this thread next asks for the same name."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = vars(_local).get(name)
+    if buffer is None or buffer.size < size:
+        buffer = aligned((size,), np.uint8)
+        if size <= _KEEP_BYTES:
+            vars(_local)[name] = buffer
+    return np.ndarray(shape, dtype, buffer)

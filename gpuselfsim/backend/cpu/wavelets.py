@@ -1,0 +1,95 @@
+"""Wavelet kernels. They compute in float64 whatever they store."""
+
+from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.simd import (
+    WIDTH,
+    Vector,
+    deinterleave,
+    interleave,
+    load_doubles,
+    load_some,
+    ramp,
+    splat,
+    store,
+    store_some,
+    total,
+    where,
+)
+
+
+@inline
+def _copy_periodic(x: Array, row: int, before: int, after: int, work: Array) -> None:
+    """Copy a row to `work`, with `before` and `after` places of its periodic extension."""
+    n = x.shape[1]
+    for i in range(0, n, WIDTH):
+        store(work, before + i, load_some(x, row * n + i, n - i))
+    for i in range(before - 1, -1, -1):
+        work[i] = work[i + n]
+    for i in range(before + n, before + n + after):
+        work[i] = work[i - n]
+
+
+@inline
+def _analyse(x: Array, start: int, filters: Array) -> tuple[Vector, Vector]:
+    smooth = detail = splat(0.0)
+    for tap in range(0, filters.shape[1], 2):
+        even, odd = deinterleave(load_doubles(x, start + tap), load_doubles(x, start + tap + WIDTH))
+        smooth += even * filters[0, tap] + odd * filters[0, tap + 1]
+        detail += even * filters[1, tap] + odd * filters[1, tap + 1]
+    return smooth, detail
+
+
+@kernel
+def dwt_step(
+    x: Array, filters: Array, shift: int, work: Array, smooth: Array, detail: Array
+) -> None:
+    count = smooth.shape[1]
+    for r in range(x.shape[0]):
+        _copy_periodic(x, r, shift, filters.shape[1], work)
+        for k in range(0, count, WIDTH):
+            low, high = _analyse(work, 2 * k, filters)
+            store_some(smooth, r * count + k, low, count - k)
+            store_some(detail, r * count + k, high, count - k)
+
+
+@kernel
+def wavelet_energies(x: Array, filters: Array, work: Array, out: Array) -> None:
+    """Each level overwrites the one before in `work`, whose spare end is read but not used."""
+    for r in range(x.shape[0]):
+        _copy_periodic(x, r, 0, 0, work)
+        n = x.shape[1]
+        for level in range(out.shape[1]):
+            n = (n - filters.shape[1]) // 2 + 1
+            squares = splat(0.0)
+            for k in range(0, n, WIDTH):
+                smooth, detail = _analyse(work, 2 * k, filters)
+                store(work, k, smooth)
+                squares += where(ramp(k) < n, detail * detail, 0.0)
+            out[r, level] = total(squares) / n
+
+
+@kernel
+def idwt_step(smooth: Array, detail: Array, filters: Array, work: Array, out: Array) -> None:
+    count, pairs = smooth.shape[1], filters.shape[1] // 2
+    lows, highs = work[0], work[1]
+    # Even outputs meet the taps of one parity, and odd outputs those of the other.
+    parity, centre = (pairs - 1) % 2, pairs + (pairs - 1) // 2
+    for r in range(smooth.shape[0]):
+        _copy_periodic(smooth, r, pairs, pairs, lows)
+        _copy_periodic(detail, r, pairs, pairs, highs)
+        for k in range(0, count, WIDTH):
+            even = odd = splat(0.0)
+            for pair in range(pairs):
+                i, tap = centre + k - pair, 2 * pair + parity
+                even += load_doubles(lows, i) * filters[0, tap] + (
+                    load_doubles(highs, i) * filters[1, tap]
+                )
+                i, tap = i + parity, 2 * pair + 1 - parity
+                odd += load_doubles(lows, i) * filters[0, tap] + (
+                    load_doubles(highs, i) * filters[1, tap]
+                )
+            first, second = interleave(even, odd)
+            i, left = 2 * (r * count + k), 2 * (count - k)
+            store_some(out, i, first, left)
+            store_some(out, i + WIDTH, second, left - WIDTH)

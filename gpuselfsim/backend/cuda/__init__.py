@@ -1,0 +1,1 @@
+"""The CUDA backend: CuPy and our own kernels."""

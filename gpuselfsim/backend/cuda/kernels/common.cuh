@@ -1,0 +1,45 @@
+// Shared by every kernel. The launcher defines `real`, THREADS and the backend's constants,
+// and reads each KERNEL's parameters to check its arguments. `Backend` states what they compute.
+
+typedef long long i64;
+typedef unsigned long long u64;
+
+#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS)
+
+__device__ inline i64 thread_index() { return (i64)blockIdx.x * THREADS + threadIdx.x; }
+
+template <typename T>
+__device__ inline T lesser(T a, T b) { return b < a ? b : a; }
+
+template <typename T>
+__device__ inline T greater(T a, T b) { return b > a ? b : a; }
+
+// Combines each of COUNT values over the block, by combine(k, a, b). All threads get the result.
+template <int COUNT, typename T, typename Combine>
+__device__ inline void block_reduce(T (&values)[COUNT], Combine combine) {
+    __shared__ T shared[COUNT][THREADS];
+    const int t = threadIdx.x;
+    for (int k = 0; k < COUNT; ++k) shared[k][t] = values[k];
+    __syncthreads();
+    for (int half = THREADS / 2; half > 0; half /= 2) {
+        if (t < half)
+            for (int k = 0; k < COUNT; ++k)
+                shared[k][t] = combine(k, shared[k][t], shared[k][t + half]);
+        __syncthreads();
+    }
+    for (int k = 0; k < COUNT; ++k) values[k] = shared[k][0];
+}
+
+// Leaves in shared[t] the values of threads 0 to t, joined in order by join(earlier, later).
+template <typename T, typename Join>
+__device__ inline void block_scan(T* shared, T value, Join join) {
+    const int t = threadIdx.x;
+    shared[t] = value;
+    __syncthreads();
+    for (int step = 1; step < THREADS; step *= 2) {
+        if (t >= step) value = join(shared[t - step], value);
+        __syncthreads();
+        shared[t] = value;
+        __syncthreads();
+    }
+}

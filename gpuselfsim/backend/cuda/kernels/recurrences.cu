@@ -1,0 +1,103 @@
+// Recurrences along time. They hold long sums, so they are all in 64 bits.
+
+// One thread for each row and pole. A step stands for a whole tile of samples, which matrix
+// products handle in parallel.
+KERNEL decay_scan(double* inputs, i64 rows, i64 steps, i64 size, const double* loss, double* state) {
+    const i64 row = thread_index() / size, k = thread_index() % size;
+    if (row >= rows) return;
+    double value = state[thread_index()];
+    for (i64 i = row * steps * size + k; i < (row + 1) * steps * size; i += size) {
+        const double input = inputs[i];
+        inputs[i] = value;
+        value += input - loss[k] * value;
+    }
+    state[thread_index()] = value;
+}
+
+// The map q -> clip(q + shift, low, high). Two of them compose to a third, so a queue is a scan.
+struct Clip {
+    double shift, low, high;
+    __device__ double operator()(double q) const { return lesser(greater(q + shift, low), high); }
+};
+
+// One block a row.
+KERNEL lindley(const double* increments, i64 n, double limit, double* out) {
+    __shared__ Clip maps[THREADS];
+    const i64 base = blockIdx.x * n;
+    double queue = 0;
+    for (i64 start = 0; start < n; start += THREADS) {
+        const i64 t = start + threadIdx.x;
+        block_scan(maps, Clip{t < n ? increments[base + t] : 0, 0, limit}, [](Clip a, Clip b) {
+            return Clip{a.shift + b.shift, b(a.low), b(a.high)};
+        });
+        if (t < n) out[base + t] = maps[threadIdx.x](queue);
+        queue = maps[THREADS - 1](queue);
+        __syncthreads();
+    }
+}
+
+__device__ inline i64 sojourn(u64 bits, const double* law, const double* survival, i64 size, i64 mark) {
+    const double u = uniform<double>(bits), log_u = log(u);
+    const double drawn = log_u >= law[0] ? -law[1] * log_u : law[2] * exp(-law[3] * log_u);
+    const double ticks = drawn < MAX_TICKS ? drawn : MAX_TICKS;
+    if (mark != GAUSSIAN) return (i64)(ticks + 0.5);
+    i64 k = greater((i64)(ticks / (1ll << TICK_BITS) + 0.5), 1ll);
+    while (k < size && survival[k] > u) ++k;
+    while (k > 1 && k <= size && survival[k - 1] <= u) --k;
+    return k << TICK_BITS;
+}
+
+// One block a source. In each round a thread draws two sojourns, and a scan gives their times.
+// Sums of integers do not depend on the order of the atomic additions.
+KERNEL renewal(i64 key, const i64* ids, i64 position, i64* state, i64 sources, const double* laws,
+               const double* survival, i64 size, i64 mark, i64 bins, i64* jumps, i64* areas) {
+    __shared__ i64 ends[THREADS], last_levels[THREADS], next[3];
+    const int t = threadIdx.x;
+    const i64 width = 1ll << TICK_BITS, end = bins * width, base = blockIdx.x / sources * bins;
+    state += 3 * (i64)blockIdx.x;
+    i64 time = state[0], event = state[1], level = state[2];
+    __syncthreads();
+    while (time < end) {
+        const i64 pair = event / 2 + t;
+        const Bits bits = philox(key, ids[blockIdx.x], position + pair);
+        i64 lengths[2] = {sojourn(bits.first, laws, survival, size, mark),
+                          sojourn(bits.second, laws + 4, survival, size, mark)};
+        i64 levels[2] = {1, 0};
+        if (mark == COUNT) {
+            levels[0] = level + 2 * pair - event + 1;
+            levels[1] = levels[0] + 1;
+        } else if (mark == GAUSSIAN) {
+            double first, second;
+            box_muller(philox(key, ids[blockIdx.x], position + pair + (1ll << 48)), first, second);
+            levels[0] = (i64)(first * MARK_UNIT);
+            levels[1] = (i64)(second * MARK_UNIT);
+        }
+        const bool past = 2 * pair < event;  // the first of the pair came in an earlier round
+        if (past) lengths[0] = 0;
+        last_levels[t] = levels[1];
+        block_scan(ends, lengths[0] + lengths[1], [](i64 a, i64 b) { return a + b; });
+        i64 at = time + (t ? ends[t - 1] : 0), before = t ? last_levels[t - 1] : level;
+#pragma unroll
+        for (int k = 0; k < 2; ++k) {
+            if ((k == 0 && past) || at >= end) continue;
+            const i64 change = levels[k] - before, place = base + (at >> TICK_BITS);
+            atomicAdd((u64*)jumps + place, (u64)change);
+            if (mark == ALTERNATE) atomicAdd((u64*)areas + place, (u64)(change * (width - at % width)));
+            at += lengths[k];
+            before = levels[k];
+            if (at >= end || (k == 1 && t == THREADS - 1)) {
+                next[0] = at;
+                next[1] = 2 * pair + k + 1;
+                next[2] = before;
+            }
+        }
+        __syncthreads();
+        time = next[0];
+        event = next[1];
+        level = next[2];
+    }
+    if (t > 0) return;
+    state[0] = time - end;
+    state[1] = event;
+    state[2] = level;
+}

@@ -1,0 +1,97 @@
+"""The CPU thread pool, and the limit on its use."""
+
+import contextlib
+import contextvars
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from gpuselfsim import _checks
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("workers", default=None)
+_pool: ThreadPoolExecutor
+
+
+def _renew_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(max(os.cpu_count() or 1, 2), thread_name_prefix="gpuselfsim")
+
+
+_renew_pool()
+if hasattr(os, "register_at_fork"):
+    # A forked child inherits the pool but none of its threads.
+    os.register_at_fork(after_in_child=_renew_pool)
+
+
+def get_workers() -> int:
+    """Return the number of CPU threads that a call made here may use.
+
+    Examples
+    --------
+    >>> gs.get_workers() >= 1
+    True
+    """
+    limit = _limit.get()
+    if limit is not None:
+        return limit
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def set_workers(workers: int) -> Iterator[None]:
+    """Limit the CPU threads used by calls from this thread, inside a ``with`` block.
+
+    The default is the number of cores that the process may use. Results do not depend on it.
+
+    Examples
+    --------
+    >>> with gs.set_workers(1):
+    ...     gs.get_workers()
+    1
+    """
+    token = _limit.set(_checks.integer("workers", workers))
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Apply `function` to each item on the pool; calls made inside it stay on their thread.
+
+    The caller works too and never waits for a helper that has not started, so callers on
+    several threads cannot block one another.
+    """
+    workers = min(get_workers(), len(items))
+    if workers <= 1:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    waiting = list(range(len(items) - 1, -1, -1))
+
+    def drain() -> None:
+        _limit.set(1)
+        try:
+            while True:
+                try:
+                    index = waiting.pop()
+                except IndexError:
+                    return
+                results[index] = function(items[index])
+        finally:
+            waiting.clear()
+
+    helpers = [_pool.submit(contextvars.copy_context().run, drain) for _ in range(workers - 1)]
+    try:
+        contextvars.copy_context().run(drain)
+    finally:
+        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in errors:
+        if error is not None:
+            raise error
+    return results
