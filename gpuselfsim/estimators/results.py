@@ -1,0 +1,138 @@
+"""What Hurst estimators return."""
+
+import statistics
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gpuselfsim import _checks
+from gpuselfsim._display import Row, Tabular
+from gpuselfsim.backend import Array, backend_of, to_numpy
+
+SHOWN_ROWS = 10
+
+
+class EstimateWarning(RuntimeWarning):
+    """Some estimates of a call should not be believed; their `ok` is False.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=gs.EstimateWarning):
+    ...     bool(gs.whittle(np.ones(100)).ok)
+    False
+    """
+
+
+class Interval(NamedTuple):
+    """The ends of a confidence interval.
+
+    Examples
+    --------
+    >>> low, high = gs.whittle(gs.FGN(0.8).sample(1024, rng=1)).confidence_interval()
+    """
+
+    low: Any
+    high: Any
+
+
+def normal_quantile(confidence_level: float) -> float:
+    level = _checks.real("confidence_level", confidence_level, 0, 1)
+    return statistics.NormalDist().inv_cdf((1 + level) / 2)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Estimate(Tabular):
+    """Estimates of H: arrays of the batch's shape, on its device, or scalars for one series.
+
+    Attributes
+    ----------
+    hurst, stderr
+        The estimate and its standard error, which is NaN for a method that has no honest one.
+    ok
+        False where the estimate is missing or should not be believed.
+    method, n
+        The estimator's name, and the length of the series that it saw.
+
+    Examples
+    --------
+    >>> fit = gs.whittle(gs.FGN(0.8).sample(4096, reps=3, rng=1))
+    >>> fit.hurst.shape, bool(fit.ok.all())
+    ((3,), True)
+    """
+
+    hurst: Array
+    stderr: Array
+    ok: Array
+    method: str
+    n: int
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
+        """Return the normal interval, hurst -+ z * stderr."""
+        with backend_of(self.hurst).active():
+            margin = normal_quantile(confidence_level) * self.stderr
+            return Interval(self.hurst - margin, self.hurst + margin)
+
+    def _rows(self) -> list[Row]:
+        columns = (self.hurst, self.stderr, *self.confidence_interval(), self.ok)
+        values = [to_numpy(column).ravel()[:SHOWN_ROWS].tolist() for column in columns]
+        keys = ("hurst", "stderr", "low", "high", "ok")
+        return [dict(zip(keys, row, strict=True)) for row in zip(*values, strict=True)]
+
+    def _formats(self) -> dict[str, str]:
+        return dict.fromkeys(("hurst", "stderr", "low", "high"), ".4f")
+
+    def _notes(self) -> list[str]:
+        count = self.hurst.size
+        more = f"; the first {SHOWN_ROWS} of {count} series" if count > SHOWN_ROWS else ""
+        return [f"{self.method}, n = {self.n}, 95% intervals{more}"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class WhittleEstimate(Estimate):
+    """An `Estimate` with the fitted `model` and its `ar` and `ma` coefficients on the last axis.
+
+    Examples
+    --------
+    >>> x = gs.FARIMA(0.7, ar=[0.5]).sample(4096, rng=1)
+    >>> gs.whittle(x, model="farima", order=(1, 0)).ar.shape
+    (1,)
+    """
+
+    model: str
+    ar: Array
+    ma: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegressionEstimate(Estimate):
+    """An `Estimate` from the slope of a line through points on logarithmic axes.
+
+    Attributes
+    ----------
+    scales
+        Where the statistic was taken: window lengths, frequencies or octaves.
+    x, y
+        The points: log2 of the scale (an octave as it is), and log2 of the statistic.
+    used
+        Which points the line was fitted to.
+    slope, intercept
+        The line; `fitted` is its value at each x.
+
+    Examples
+    --------
+    >>> fit = gs.dfa(gs.FGN(0.8).sample(1024, reps=5, rng=1))
+    >>> fit.scales.tolist(), fit.y.shape, fit.fitted.shape
+    ([16, 32, 64, 128], (5, 4), (5, 4))
+    """
+
+    scales: Array
+    x: Array
+    y: Array
+    used: Array
+    slope: Array
+    intercept: Array
+
+    @property
+    def fitted(self) -> Array:
+        with backend_of(self.slope).active():
+            return self.intercept[..., None] + self.slope[..., None] * self.x

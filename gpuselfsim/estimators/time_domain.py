@@ -1,0 +1,191 @@
+"""Estimators from how a statistic grows with the length of a window.
+
+None offers a standard error: their points are strongly dependent, and their bias is often as
+large as their spread.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, cached
+from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.estimators.regression import check_scales, fit_line, linear, octaves_between
+from gpuselfsim.estimators.results import RegressionEstimate
+
+
+def block_sums(x: Array, scale: int) -> Array:
+    """Sums over whole windows along the last axis of a 2-D array."""
+    whole = x.shape[1] // scale * scale
+    if scale == 2:  # Far faster than a reduction over so short an axis.
+        return x[:, 0:whole:2] + x[:, 1:whole:2]
+    return x[:, :whole].reshape(x.shape[0], -1, scale).sum(axis=2)
+
+
+def block_variances(xp: Any, y: Array, scales: tuple[int, ...]) -> Array:
+    """Sample variances of the window sums, each scale built on the last where it divides."""
+    sums, reached, variances = y, 1, []
+    for scale in scales:
+        if scale % reached:
+            sums, reached = y, 1
+        if scale > reached:
+            sums, reached = block_sums(sums, scale // reached), scale
+        variances.append(sums.var(axis=1, ddof=1))
+    return xp.stack(variances, axis=1)
+
+
+def _log_block_variances(batch: Batch, scales: tuple[int, ...]) -> Array:
+    xp = batch.backend.xp
+    variances = batch.reduce(lambda y: block_variances(xp, y, scales), single=False)
+    return xp.log2(variances) + 2 * xp.log2(batch.range)[:, None]
+
+
+def variance_time(
+    x: ArrayLike,
+    *,
+    scales: ArrayLike | None = None,
+    axis: int = -1,
+    kind: str = "noise",
+    nan_policy: str = "propagate",
+) -> RegressionEstimate:
+    """Estimate H from the variance of window means, which falls as m**(2H - 2).
+
+    The windows of length m do not overlap, and the sample variance divides by their number less
+    one. `scales` defaults to m = 1, 2, 4, ... up to n / 32. The sample mean takes up part of the
+    variance, so the estimate is low for large H. Other arguments are as for `whittle`.
+
+    Examples
+    --------
+    >>> round(float(gs.variance_time(gs.FGN(0.6).sample(32768, reps=30, rng=1)).hurst.mean()), 1)
+    0.6
+    """
+    chosen = check_scales(scales, 1)
+    batch = Batch("variance-time", x, axis, kind, nan_policy, 2 * chosen[-1] if chosen else 32)
+    chosen = chosen or octaves_between(1, batch.n // 32)
+    points = np.log2(chosen)
+    with batch.backend.active():
+        y = _log_block_variances(batch, chosen) - 2 * batch.backend.upload(points)
+        return fit_line(batch, np.array(chosen), points, y, linear(1.0, 0.5))
+
+
+def idc(
+    x: ArrayLike,
+    *,
+    scales: ArrayLike | None = None,
+    axis: int = -1,
+    kind: str = "noise",
+    nan_policy: str = "propagate",
+) -> RegressionEstimate:
+    """Estimate H from the index of dispersion for counts, which grows as m**(2H - 1).
+
+    The index is the sample variance of the sums over windows of length m, divided by m times
+    the mean of the series. `scales` defaults to m = 8, 16, ... up to n / 32. Where the mean is
+    not positive the index has no meaning: its size is used, and `ok` is False. Other arguments
+    are as for `whittle`.
+
+    Examples
+    --------
+    >>> counts = gs.FGN(0.6, mean=100, std=10).sample(32768, reps=30, rng=1).round()
+    >>> round(float(gs.idc(counts).hurst.mean()), 1)
+    0.6
+    """
+    chosen = check_scales(scales, 1)
+    batch = Batch("idc", x, axis, kind, nan_policy, 2 * chosen[-1] if chosen else 128)
+    chosen = chosen or octaves_between(8, batch.n // 32)
+    points, xp = np.log2(chosen), batch.backend.xp
+    with batch.backend.active():
+        y = _log_block_variances(batch, chosen) - batch.backend.upload(points)
+        y -= xp.log2(xp.where(batch.mean == 0, 1.0, abs(batch.mean)))[:, None]
+        problems = {"the mean is not positive, as that of counts must be": batch.mean <= 0}
+        return fit_line(batch, np.array(chosen), points, y, linear(0.5, 0.5), problems=problems)
+
+
+@cached
+def _log_excess(scales: tuple[int, ...]) -> Array:
+    """log2 of Anis and Lloyd's expected R/S of Gaussian white noise over its large-m form."""
+    excess = []
+    for m in scales:
+        i = np.arange(1, m)
+        factor = math.exp(math.lgamma((m - 1) / 2) - math.lgamma(m / 2)) / math.sqrt(math.pi)
+        excess.append(factor * np.sqrt((m - i) / i).sum() / math.sqrt(m * math.pi / 2))
+    return np.log2(excess)
+
+
+def rescaled_range(
+    x: ArrayLike,
+    *,
+    scales: ArrayLike | None = None,
+    correction: bool = True,
+    axis: int = -1,
+    kind: str = "noise",
+    nan_policy: str = "propagate",
+) -> RegressionEstimate:
+    """Estimate H from Hurst's rescaled range, which grows as m**H.
+
+    In each window of length m, R is the range of the cumulative deviations from the window's
+    mean and S their standard deviation (dividing by m). R/S is averaged over the windows that
+    are not flat. `scales` defaults to m = 16, 32, ... up to n / 8. With `correction`, R/S is
+    divided by the ratio of Anis and Lloyd's expected value for white noise to sqrt(pi m / 2), so
+    that white noise reads 0.5. Other arguments are as for `whittle`.
+
+    Examples
+    --------
+    >>> round(float(gs.rescaled_range(gs.FGN(0.5).sample(4096, reps=30, rng=1)).hurst.mean()), 1)
+    0.5
+    """
+    chosen = check_scales(scales, 3)
+    batch = Batch("rescaled-range", x, axis, kind, nan_policy, chosen[-1] if chosen else 64)
+    lengths = chosen or octaves_between(16, batch.n // 8)
+    backend, xp = batch.backend, batch.backend.xp
+
+    def ratios(y: Array) -> Array:
+        return xp.stack([backend.rescaled_ranges(y, scale) for scale in lengths], axis=1)
+
+    with backend.active():
+        y = xp.log2(batch.reduce(ratios, single=False))
+        if correction:
+            y -= backend.table(_log_excess, lengths)
+        return fit_line(batch, np.array(lengths), np.log2(lengths), y, linear(0.0, 1.0))
+
+
+def _polynomial_basis(scale: int, order: int) -> Array:
+    return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, scale), order))[0].T
+
+
+def dfa(
+    x: ArrayLike,
+    *,
+    scales: ArrayLike | None = None,
+    order: int = 1,
+    axis: int = -1,
+    kind: str = "noise",
+    nan_policy: str = "propagate",
+) -> RegressionEstimate:
+    """Estimate H by the detrended fluctuation analysis of Peng et al., where F grows as m**H.
+
+    The cumulative sum is cut, from its start, into windows of length m that do not overlap. F is
+    the root mean square, over all of them, of its residual about a polynomial of degree `order`
+    (1 to 8) fitted in each. `scales` defaults to m = 16, 32, ... up to n / 8. Other arguments
+    are as for `whittle`.
+
+    Examples
+    --------
+    >>> round(float(gs.dfa(gs.FGN(0.8).sample(32768, reps=30, rng=1)).hurst.mean()), 1)
+    0.8
+    """
+    order = _checks.integer("order", order, 1, 8)
+    chosen = check_scales(scales, order + 2)
+    batch = Batch("dfa", x, axis, kind, nan_policy, chosen[-1] if chosen else 64)
+    lengths = chosen or octaves_between(16, batch.n // 8)
+    backend, xp = batch.backend, batch.backend.xp
+    with backend.active():
+        bases = [backend.table(_polynomial_basis, scale, order) for scale in lengths]
+
+        def variances(y: Array) -> Array:
+            return xp.stack([backend.detrended_variances(y, basis) for basis in bases], axis=1)
+
+        y = xp.log2(batch.reduce(variances, single=False)) / 2 + xp.log2(batch.range)[:, None]
+        return fit_line(batch, np.array(lengths), np.log2(lengths), y, linear(0.0, 1.0))

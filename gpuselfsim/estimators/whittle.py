@@ -1,0 +1,85 @@
+"""Whittle's estimator."""
+
+import math
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.estimators import arma_fit
+from gpuselfsim.estimators.batch import EDGE, Batch
+from gpuselfsim.estimators.results import WhittleEstimate
+from gpuselfsim.estimators.spectral_fit import fit_spectrum
+
+
+def _check_order(order: Any, model: str) -> tuple[int, int]:
+    parts = _checks.several(order)
+    if len(parts) != 2:
+        raise ValueError(f"order must be a pair (p, q), got {order!r}")
+    p, q = (_checks.integer("order", part, 0, arma_fit.MAX_ORDER) for part in parts)
+    if (p or q) and model != "farima":
+        raise ValueError("order needs model='farima'")
+    return p, q
+
+
+def whittle(
+    x: ArrayLike,
+    *,
+    model: str = "fgn",
+    order: tuple[int, int] = (0, 0),
+    axis: int = -1,
+    kind: str = "noise",
+    nan_policy: str = "propagate",
+) -> WhittleEstimate:
+    """Estimate H by Whittle's approximate likelihood.
+
+    It minimises log(mean(I / f)) + mean(log f) over 0.001 <= H <= 0.999, where I is the
+    periodogram at the Fourier frequencies 1 to (n - 1) // 2 and f is the model's exact spectrum.
+    The standard error is from the Fisher information of those frequencies. The estimate is
+    efficient if the model is right, and biased by any short-range dependence that it lacks.
+
+    Parameters
+    ----------
+    x
+        Series of at least 16 values, in an array of any shape, on the host or a CUDA device.
+    model
+        "fgn" or "farima".
+    order
+        For "farima", the numbers (p, q) of autoregressive and moving-average coefficients to
+        fit, each at most 5. Each adds 16 to the minimum length.
+    axis
+        The axis of time.
+    kind
+        "path" differences the series first.
+    nan_policy
+        For NaN, infinity or masked values: "propagate" gives that series NaN, "raise" raises
+        ValueError, and "omit" closes the gaps, which shifts time.
+
+    Examples
+    --------
+    >>> x = gs.FGN(0.8).sample(32768, reps=30, rng=1)
+    >>> fit = gs.whittle(x)
+    >>> round(float(fit.hurst.mean()), 2), round(float(fit.stderr.mean()), 4)
+    (0.8, 0.0037)
+    """
+    p, q = _check_order(order, _checks.choice("model", model, ("fgn", "farima")))
+    batch = Batch("whittle", x, axis, kind, nan_policy, minimum=16 * (1 + p + q))
+    xp = batch.backend.xp
+    with batch.backend.active():
+        if p or q:
+            hurst, stderr, coefficients, problems = arma_fit.fit(batch, p, q)
+            coefficients = xp.where(batch.range[:, None] > 0, coefficients, math.nan)
+        else:
+            hurst, stderr, edge = fit_spectrum(batch, model, (batch.n - 1) // 2)
+            coefficients, problems = xp.empty((hurst.size, 0)), {EDGE: edge}
+        ar, ma = batch.shaped(coefficients[:, :p]), batch.shaped(coefficients[:, p:])
+        return batch.result(
+            WhittleEstimate,
+            hurst,
+            stderr,
+            problems,
+            fits_short_memory=p > 0,
+            model=model,
+            ar=ar,
+            ma=ma,
+        )

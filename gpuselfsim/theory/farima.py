@@ -1,0 +1,95 @@
+"""FARIMA(p, d, q) with d = H - 1/2, unit innovations and statsmodels' signs.
+
+(1 - ar[0] B - ar[1] B**2 - ...) (1 - B)**d x = (1 + ma[0] B + ...) e
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array
+from gpuselfsim.theory.fgn import check_frequency, whole_lags
+
+MAX_POLE = 0.9999
+MAX_ORDER = 1000
+
+
+def largest_pole(ar: Sequence[float]) -> float:
+    """Return the size of the largest autoregressive pole, refusing one that we cannot handle."""
+    if len(ar) > MAX_ORDER:
+        raise ValueError(f"ar may have at most {MAX_ORDER} coefficients, got {len(ar)}")
+    pole = float(np.abs(np.roots([1.0, *(-a for a in ar)])).max(initial=0.0))
+    if pole > MAX_POLE:
+        trouble = "is not stationary" if pole > 1 - 1e-12 else "is too near to non-stationary"
+        raise ValueError(
+            f"ar={tuple(ar)} {trouble}: its largest pole has size {pole:.6g}, "
+            f"and the limit is {MAX_POLE}"
+        )
+    return pole
+
+
+def _fractional_autocovariance(lags: Array, d: float) -> Array:
+    from scipy.special import poch
+
+    variance = math.gamma(1 - 2 * d) / math.gamma(1 - d) ** 2
+    # SciPy's poch is good to rounding only where it takes its asymptotic series, past 1e4.
+    k = np.arange(1, min(lags.max(initial=0), 2**14) + 1)
+    short = np.cumprod(np.concatenate([[1.0], (k - 1 + d) / (k - d)]))
+    far = lags >= short.size
+    correlation = short[np.where(far, 0, lags).astype(np.int64)]
+    correlation[far] = poch(d, 1 - 2 * d) * poch(lags[far] + 1 - d, 2 * d - 1)
+    return variance * correlation
+
+
+def _arma_power(frequency: Array, ar: Sequence[float], ma: Sequence[float]) -> Array:
+    z = np.exp(-1j * frequency)
+    return np.abs(np.polyval([*ma[::-1], 1], z) / np.polyval([*(-a for a in ar[::-1]), 1], z)) ** 2
+
+
+def farima_autocovariance(
+    lags: ArrayLike, hurst: float, *, ar: ArrayLike = (), ma: ArrayLike = ()
+) -> Array:
+    """Return the autocovariance: Hosking's (1981) for (0, d, 0), convolved with the ARMA part's.
+
+    Examples
+    --------
+    >>> gs.theory.farima_autocovariance([0, 1], 0.5, ar=[0.5]).round(4).tolist()
+    [1.3333, 0.6667]
+    """
+    d = _checks.real("hurst", hurst, 0, 1) - 0.5
+    poles, zeros = _checks.reals("ar", ar), _checks.reals("ma", ma)
+    shaped = whole_lags(lags)
+    flat = shaped.ravel()
+    if not poles and not zeros:
+        return _fractional_autocovariance(flat, d).reshape(shaped.shape)[()]
+    # Past this many lags the ARMA autocovariance is lost in rounding.
+    reach = len(poles) + len(zeros) + int(-50 / math.log(max(largest_pole(poles), 0.1)))
+    size = 2 << reach.bit_length()
+    offsets = np.arange(-reach, reach + 1)
+    arma = np.fft.irfft(_arma_power(np.linspace(0, np.pi, size // 2 + 1), poles, zeros))[offsets]
+    last = int(flat.max(initial=0))
+    if last > flat.size * reach:
+        sums = [_fractional_autocovariance(np.abs(lag + offsets), d) @ arma for lag in flat]
+        return np.reshape(sums, shaped.shape)[()]
+    dense = _fractional_autocovariance(np.abs(np.arange(-reach, last + reach + 1.0)), d)
+    size = 1 << dense.size.bit_length()
+    convolved = np.fft.irfft(np.fft.rfft(dense, size) * np.fft.rfft(arma, size))
+    return convolved[2 * reach + shaped.astype(np.int64)]
+
+
+def farima_spectrum(
+    frequency: ArrayLike, hurst: float, *, ar: ArrayLike = (), ma: ArrayLike = ()
+) -> Array:
+    """Return the spectral density, whose integral over (-pi, pi) is the variance.
+
+    Examples
+    --------
+    >>> round(float(gs.theory.farima_spectrum(np.pi, 0.75) * 2 * np.pi), 4)
+    0.7071
+    """
+    values, power = check_frequency(frequency), 1 - 2 * _checks.real("hurst", hurst, 0, 1)
+    arma = _arma_power(values, _checks.reals("ar", ar), _checks.reals("ma", ma))
+    return (2 * np.sin(values / 2)) ** power * arma / (2 * np.pi)

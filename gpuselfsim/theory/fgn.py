@@ -1,0 +1,128 @@
+"""Fractional Gaussian noise of unit variance."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array
+
+APPROXIMATIONS = ("paxson", "corrected", "ledesma-liu", "exact")
+
+
+def whole_lags(lags: ArrayLike) -> Array:
+    """Return |lags| as floats, after checking that they are whole numbers."""
+    given = np.asarray(lags)
+    values = np.abs(given, dtype=float)
+    if given.dtype.kind not in "iu" and not np.all(
+        np.isfinite(values) & (values == values.round())
+    ):
+        raise ValueError("lags must be whole numbers")
+    return values
+
+
+def polynomial(x: Array, coefficients: Any) -> Array:
+    """Horner's rule, in place, for coefficients (constant first) that broadcast against x."""
+    value = x * coefficients[-1]
+    for coefficient in coefficients[-2:0:-1]:
+        value += coefficient
+        value *= x
+    value += coefficients[0]
+    return value
+
+
+def unchecked_autocovariance(lags: Array, hurst: Array) -> Array:
+    """For a flat array of lags, and a `hurst` that is a number or a column."""
+    power = 2 * hurst
+    binomials = [power * (power - 1) / 2]
+    for j in range(2, 16, 2):
+        binomials.append(binomials[-1] * (power - j) * (power - j - 1) / ((j + 1) * (j + 2)))
+    # The second difference of k**2H cancels at long lags, where its series in 1/k**2 is short.
+    k = np.maximum(lags, 16.0)
+    inverse = 1 / (k * k)
+    covariance = np.exp((power - 2) * np.log(k))
+    near = np.flatnonzero(lags < 512)
+    series = polynomial(inverse, binomials[:3])
+    series[..., near] = polynomial(inverse[near], binomials)
+    covariance *= series
+    near = near[lags[near] < 16]
+    k = lags[near]
+    covariance[..., near] = ((k + 1) ** power - 2 * k**power + abs(k - 1) ** power) / 2
+    return covariance
+
+
+def fgn_autocovariance(lags: ArrayLike, hurst: float) -> Array:
+    """Return (|k+1|**2H - 2|k|**2H + |k-1|**2H) / 2, without cancellation at long lags.
+
+    Examples
+    --------
+    >>> gs.theory.fgn_autocovariance([0, 1, 100], 0.75).round(4).tolist()
+    [1.0, 0.4142, 0.0375]
+    """
+    lags = whole_lags(lags)
+    covariance = unchecked_autocovariance(lags.ravel(), _checks.real("hurst", hurst, 0, 1))
+    return covariance.reshape(lags.shape)[()]
+
+
+def aliases(frequency: Array, hurst: Array, approximation: str = "exact") -> Array:
+    """Paxson's B: the sum over j >= 1 of (2 pi j + f)**-(2H+1) and (2 pi j - f)**-(2H+1)."""
+    from scipy.special import zeta
+
+    s = 2 * hurst + 1
+
+    def pair(j: int, power: Array) -> Array:
+        return (2 * np.pi * j + frequency) ** -power + (2 * np.pi * j - frequency) ** -power
+
+    if approximation == "exact":
+        # The Taylor series of the two Hurwitz zeta functions; its terms fall by 4 at worst.
+        weight, terms = 2 * (2 * np.pi) ** -s, []
+        for k in range(0, 64, 2):
+            terms.append(weight * zeta(s + k))
+            weight = weight * (s + k) * (s + k + 1) / ((k + 1) * (k + 2))
+        return polynomial((frequency / (2 * np.pi)) ** 2, terms)
+    if approximation == "ledesma-liu":
+        # The least-squares line through the terms from j = 3 on. Gauss's rule gives the two
+        # integrals to rounding, and avoids the closed form's 0/0 at H = 0.5.
+        nodes, weights = np.polynomial.legendre.leggauss(12)
+        level = tilt = 0.0
+        for node, weight in zip(nodes, weights, strict=True):
+            rest = (2 * np.pi) ** -s * (zeta(s, 3 + (node + 1) / 4) + zeta(s, 3 - (node + 1) / 4))
+            level, tilt = level + weight * rest / 2, tilt + 1.5 * weight * node * rest
+        return pair(1, s) + pair(2, s) + level + tilt * (2 * frequency / np.pi - 1)
+    total = pair(1, s) + pair(2, s) + pair(3, s)
+    total += (pair(3, s - 1) + pair(4, s - 1)) / (8 * hurst * np.pi)
+    if approximation == "corrected":
+        total = (1.0002 - 0.000134 * frequency) * (total - 2 ** (-7.65 * hurst - 7.4))
+    return total
+
+
+def spectrum_shape(frequency: Array, hurst: Array, approximation: str = "exact") -> Array:
+    """The spectrum up to a factor that depends on H alone. The arguments broadcast."""
+    power_law = frequency ** (-2 * hurst - 1)
+    return np.sin(frequency / 2) ** 2 * (power_law + aliases(frequency, hurst, approximation))
+
+
+def check_frequency(frequency: ArrayLike) -> Array:
+    values = np.abs(np.asarray(frequency, dtype=float))
+    if not np.all((values > 0) & (values <= np.pi * (1 + 1e-12))):
+        raise ValueError("frequency must satisfy 0 < |frequency| <= pi (radians a sample)")
+    return values
+
+
+def fgn_spectrum(frequency: ArrayLike, hurst: float, *, approximation: str = "exact") -> Array:
+    """Return the spectral density, whose integral over (-pi, pi) is 1.
+
+    `approximation` is "exact", "paxson" (Paxson 1997, three terms), "corrected" (with his two
+    corrections) or "ledesma-liu" (two terms and a line, as Chen 2003 gives it).
+
+    Examples
+    --------
+    >>> round(float(gs.theory.fgn_spectrum(1.0, 0.5) * 2 * np.pi), 12)
+    1.0
+    """
+    hurst = _checks.real("hurst", hurst, 0, 1)
+    _checks.choice("spectrum", approximation, APPROXIMATIONS)
+    factor = 2 * math.sin(math.pi * hurst) * math.gamma(2 * hurst + 1) / math.pi
+    return factor * spectrum_shape(check_frequency(frequency), hurst, approximation)
