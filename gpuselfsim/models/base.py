@@ -1,0 +1,229 @@
+"""What all models share: arguments, seeding, blocks of rows, devices and storage."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from gpuselfsim import _checks, _storage
+from gpuselfsim.backend import Array, Backend, Draws, Seed, backend_of, get_backend
+from gpuselfsim.backend.random import MAX_REPLICATIONS, key_of
+
+Sampler: TypeAlias = Callable[[Draws, Array], None]
+"""Fills its second argument with the replications that its first stands for."""
+
+Reps: TypeAlias = int | range | None
+R = TypeVar("R")
+
+
+def replications(reps: Reps) -> range:
+    """Return the indices that a `reps` argument stands for."""
+    if reps is None:
+        return range(1)
+    if not isinstance(reps, range):
+        return range(_checks.integer("reps", reps, 1, MAX_REPLICATIONS))
+    if not reps or min(reps[0], reps[-1]) < 0 or max(reps[0], reps[-1]) >= MAX_REPLICATIONS:
+        raise ValueError(f"reps must be a range of indices from 0 to 2**40 - 1, got {reps}")
+    return reps
+
+
+@dataclass(frozen=True)
+class Model:
+    """The base of all models: a frozen dataclass that checks its parameters when it is built.
+
+    A subclass sets `name` and implements `_sampler`.
+
+    Examples
+    --------
+    >>> isinstance(gs.FGN(0.8), gs.Model)
+    True
+    """
+
+    hurst: float
+
+    name: ClassVar[str]
+    _long_memory_only: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self._check_hurst()
+
+    def _check_hurst(self) -> None:
+        self._check("hurst", 0.5 if self._long_memory_only else 0, 1)
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _check(self, name: str, *bounds: float, closed: bool = False) -> None:
+        self._set(name, _checks.real(name, getattr(self, name), *bounds, closed=closed))
+
+    def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
+        """Build the tables for length n, once for all blocks."""
+        raise NotImplementedError
+
+    def _working_length(self, n: int) -> int:
+        """The length of the longest array that one replication needs."""
+        return n
+
+    def _counts(self) -> bool:
+        return False
+
+    def _dtype(self, dtype: DTypeLike | None) -> np.dtype[Any]:
+        if not self._counts():
+            return _checks.float_dtype(dtype)
+        if dtype not in ("int64", np.int64, int):
+            _checks.float_dtype(dtype)
+        return np.dtype("int64")
+
+    def _require_memory(self, backend: Backend, rows: int, n: int, dtype: np.dtype[Any]) -> None:
+        size = rows * n * dtype.itemsize + 32 * self._working_length(n)
+        backend.require_memory(size, f"{self.name} with {rows} x {n} values")
+
+    def sample(
+        self,
+        n: int,
+        *,
+        reps: Reps = None,
+        rng: Seed = None,
+        dtype: DTypeLike | None = None,
+        device: str = "cpu",
+    ) -> Array:
+        """Return independent replications of length `n`, one a row.
+
+        A replication depends on the seed and its index alone: it is the same, to rounding, in
+        any batch, on any number of threads and on any device.
+
+        Parameters
+        ----------
+        reps
+            None for replication 0, with shape (n,); a count; or a range of indices.
+        rng
+            None, an int, a SeedSequence, or a Generator, which is advanced.
+        dtype
+            "float64", or "float32" for the same path at lower precision. Counts are int64.
+        device
+            "cpu", "cuda", "cuda:1" or "auto". CUDA gives a CuPy array.
+
+        Examples
+        --------
+        >>> x = gs.FGN(0.8).sample(1000, reps=30, rng=1)
+        >>> np.array_equal(x[17:19], gs.FGN(0.8).sample(1000, reps=range(17, 19), rng=1))
+        True
+        """
+        n, indices, kind = _checks.integer("n", n), replications(reps), self._dtype(dtype)
+        backend, key = get_backend(device), key_of(rng)
+        self._require_memory(backend, len(indices), n, kind)
+        with backend.active():
+            fill = self._sampler(backend, n, kind)
+            out = backend.xp.empty((len(indices), n), dtype=kind)
+
+            def work(rows: slice) -> None:
+                fill(Draws(backend, key, indices[rows]), out[rows])
+
+            self._map_rows(backend, work, len(indices), n)
+            return out[0] if reps is None else out
+
+    def _map_rows(self, backend: Backend, work: Callable[[slice], R], rows: int, n: int) -> list[R]:
+        """Apply `work` to blocks of the size that suits this model."""
+        return backend.map_rows(work, rows, self._working_length(n))
+
+    def path(
+        self,
+        n: int,
+        *,
+        reps: Reps = None,
+        rng: Seed = None,
+        dtype: DTypeLike | None = None,
+        device: str = "cpu",
+    ) -> Array:
+        """Return the n + 1 cumulative sums of `sample`, from 0: for `FGN`, an fBm path.
+
+        Examples
+        --------
+        >>> path = gs.FGN(0.8).path(100, rng=1)
+        >>> np.allclose(np.diff(path), gs.FGN(0.8).sample(100, rng=1))
+        True
+        """
+        x = self.sample(n, reps=reps, rng=rng, dtype=dtype, device=device)
+        backend = backend_of(x)
+        backend.require_memory(x.nbytes + 8 * x.size, "the path")
+        with backend.active():
+            out = backend.xp.zeros((*x.shape[:-1], x.shape[-1] + 1), dtype=x.dtype)
+            out[..., 1:] = x.cumsum(axis=-1, dtype="int64" if self._counts() else "float64")
+            return out
+
+    def autocovariance(self, lags: ArrayLike) -> Array:
+        """Return the theoretical autocovariance, for the models that have one.
+
+        Examples
+        --------
+        >>> gs.FGN(0.75, std=2).autocovariance([0, 1]).round(3).tolist()
+        [4.0, 1.657]
+        """
+        raise NotImplementedError(f"theory gives no autocovariance for {self.name}")
+
+    def variance_time(self, scales: ArrayLike) -> Array:
+        """Return the theoretical variance of the mean of m values, for each m in `scales`.
+
+        It follows from `autocovariance`, at a cost in proportion to the largest m.
+
+        Examples
+        --------
+        >>> gs.FGN(0.75).variance_time([1, 16]).round(6).tolist()
+        [1.0, 0.25]
+        """
+        m = np.array([_checks.integer("scales", m, 1, 2**26) for m in np.ravel(scales).tolist()])
+        covariance = self.autocovariance(np.arange(m.max()))
+        sums = np.cumsum(2 * np.cumsum(covariance) - covariance[0])
+        return (sums[m - 1] / m**2).reshape(np.shape(scales))[()]
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """Return each parameter's default, with None for `hurst`.
+
+        Examples
+        --------
+        >>> gs.FGN.defaults()
+        {'hurst': None, 'mean': 0.0, 'std': 1.0}
+        """
+        return {f.name: None if f.name == "hurst" else f.default for f in dataclasses.fields(cls)}
+
+    def parameters(self) -> dict[str, Any]:
+        """Return the arguments that build this model.
+
+        Examples
+        --------
+        >>> gs.FGN(0.8).parameters()
+        {'hurst': 0.8, 'mean': 0.0, 'std': 1.0}
+        """
+        return {name: getattr(self, name) for name in self.defaults()}
+
+    def save(self, path: _storage.PathLike) -> None:
+        """Write the model as versioned JSON, which `load` reads.
+
+        Examples
+        --------
+        >>> gs.FGN(0.8).save("model.json")
+        >>> gs.load("model.json")
+        FGN(hurst=0.8, mean=0.0, std=1.0)
+        """
+        _storage.write_document(path, "model", self._document())
+
+    def _document(self) -> dict[str, Any]:
+        return {"model": self.name, "parameters": self.parameters()}
+
+
+@dataclass(frozen=True)
+class ScaledModel(Model):
+    """A model with a `mean` and a `std`: properties of the process, not of each row."""
+
+    _: KW_ONLY
+    mean: float = 0.0
+    std: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("mean")
+        self._check("std", 0)

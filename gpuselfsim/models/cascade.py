@@ -1,0 +1,277 @@
+"""The Haar cascades of Ribeiro et al. (1999): additive (WIG) and multiplicative (MWM).
+
+A node is the mean of the samples under it, and its children are that mean plus and minus a
+detail. A node at level k covers 2**k samples, and its detail has purpose k in the random stream.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, Backend, Draws
+from gpuselfsim.models.base import Sampler, ScaledModel
+from gpuselfsim.models.fitting import check_trace, haar_moments
+
+_MAX_SCALES = 60
+_MAX_SHAPE = 1e24
+"""Stands for a scale at which the trace does not vary at all."""
+
+
+def descend(
+    draws: Draws,
+    nodes: Array,
+    n: int,
+    factors: Sequence[float],
+    detail: Callable[[Array, int], Array],
+) -> Array:
+    """Split `nodes` once for each factor, keeping what the first n samples need."""
+    for level, factor in zip(range(len(factors), 0, -1), factors, strict=True):
+        nodes = nodes[:, : -(-n >> level)]
+        filters = np.array([[1.0, 1.0], [factor, -factor]])
+        details = detail(nodes, level)
+        # Haar filters never reach a neighbour, so the block can go through as one row.
+        children = draws.backend.idwt_step(nodes.reshape(1, -1), details.reshape(1, -1), filters)
+        nodes = children.reshape(details.shape[0], -1)
+    return nodes[:, :n]
+
+
+def add_details(draws: Draws, nodes: Array, n: int, spreads: Sequence[float]) -> Array:
+    """The additive cascade, with Gaussian details of these standard deviations."""
+
+    def detail(parents: Array, level: int) -> Array:
+        return draws.normal(parents.shape[1], level, dtype=parents.dtype)
+
+    return descend(draws, nodes, n, spreads, detail)
+
+
+def additive_sampler(mean: float, root_std: float, spreads: Sequence[float]) -> Sampler:
+    def fill(draws: Draws, out: Array) -> None:
+        n = out.shape[1]
+        roots = draws.normal(-(-n >> len(spreads)), dtype=out.dtype) * root_std + mean
+        out[...] = add_details(draws, roots, n, spreads)
+
+    return fill
+
+
+def fgn_tree(hurst: float, std: float, levels: int) -> tuple[float, Array]:
+    """The root's standard deviation, and the details', that give means of fGn's variance."""
+    spreads = std * 2.0 ** ((hurst - 1) * np.arange(levels, -1, -1))
+    return float(spreads[0]), spreads[1:] * math.sqrt(-math.expm1((2 * hurst - 2) * math.log(2)))
+
+
+def _detail_shares(mean: float, root_std: float, energies: Array) -> Array:
+    """Each detail's mean square over its parent's: the variance that its multiplier needs."""
+    return energies / (mean**2 + root_std**2 + np.cumsum(energies) - energies)
+
+
+def _beta_shapes(variances: Array) -> Array:
+    return (1 / np.maximum(variances, 1 / _MAX_SHAPE) - 1) / 2
+
+
+@dataclass(frozen=True)
+class _Cascade(ScaledModel):
+    """Built from `hurst` and `std`, or from a parameter a scale, which then gives those two."""
+
+    hurst: Any = None
+    _: KW_ONLY
+    std: Any = None
+    root_std: float = 0.0
+
+    _per_scale: ClassVar[str]
+
+    def _energies(self) -> Array:
+        """Mean squared details, coarse to fine, from the parameters for each scale."""
+        raise NotImplementedError
+
+    def __post_init__(self) -> None:
+        self._check("root_std", 0, closed=True)
+        values = getattr(self, self._per_scale)
+        if values is None:
+            if self.hurst is None or self.root_std:
+                raise ValueError(
+                    f"{self.name} needs either hurst, or {self._per_scale} (with root_std)"
+                )
+            self._set("std", 1.0 if self.std is None else self.std)
+            super().__post_init__()
+            return
+        self._check("mean")
+        values = _checks.reals(self._per_scale, values, 0, closed=self._per_scale == "variances")
+        _checks.integer(f"the number of {self._per_scale}", len(values), 1, _MAX_SCALES)
+        self._set(self._per_scale, values)
+        energies = self._energies()
+        hurst = None
+        if energies.size > 1 and energies.min() > 0:
+            hurst = 1 - float(np.polyfit(np.arange(energies.size), np.log2(energies), 1)[0]) / 2
+        for name, implied in (
+            ("hurst", hurst),
+            ("std", math.sqrt(self.root_std**2 + energies.sum())),
+        ):
+            given = getattr(self, name)
+            if given is not None and not (implied and math.isclose(given, implied)):
+                raise ValueError(f"{name} follows from {self._per_scale}: give only one of them")
+            self._set(name, implied)
+
+    def parameters(self) -> dict[str, Any]:
+        parameters = super().parameters()
+        if parameters[self._per_scale] is not None:
+            parameters.update(hurst=None, std=None)
+        return parameters
+
+    def _tree(self, n: int) -> tuple[float, Array]:
+        if getattr(self, self._per_scale) is None:
+            return fgn_tree(self.hurst, self.std, (n - 1).bit_length())
+        return self.root_std, np.sqrt(self._energies())
+
+
+@dataclass(frozen=True)
+class WIG(_Cascade):
+    """The wavelet-domain independent Gaussian model (Ribeiro et al. 1999).
+
+    From `hurst`, `mean` and `std`, one tree covers the series, and the means of its dyadic
+    windows have fGn's variance. From `variances`, independent trees stand side by side; `std`
+    and `hurst` (from the slope of the log energies) then follow from them.
+
+    Parameters
+    ----------
+    variances
+        Of the orthonormal Haar coefficients at each scale, from coarse to fine.
+    root_std
+        With `variances`: the standard deviation of a whole tree's mean.
+
+    Examples
+    --------
+    >>> gs.WIG(0.8, mean=10, std=2).sample(1000, rng=1).shape
+    (1000,)
+    >>> gs.WIG(variances=[2.0, 1.0]).std
+    1.0
+    """
+
+    _: KW_ONLY
+    variances: Any = None
+
+    name = "wig"
+    _per_scale = "variances"
+
+    def _energies(self) -> Array:
+        return np.array(self.variances) / 2.0 ** np.arange(len(self.variances), 0, -1)
+
+    def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
+        return additive_sampler(self.mean, *self._tree(n))
+
+    @classmethod
+    def fit(cls, x: ArrayLike, *, scales: int | None = None) -> Self:
+        """Match a trace's mean, and its variance at each of the `scales` finest scales.
+
+        By default there are as many scales as leave 32 trees in the trace.
+
+        Examples
+        --------
+        >>> len(gs.WIG.fit(gs.FGN(0.8).sample(32768, rng=1)).variances)
+        10
+        """
+        trace = check_trace(x, minimum=4)
+        energies, root_std = haar_moments(trace, scales)
+        variances = energies * 2.0 ** np.arange(energies.size, 0, -1)
+        return cls(mean=float(trace.mean()), variances=variances, root_std=root_std)
+
+
+@dataclass(frozen=True)
+class MWM(_Cascade):
+    """The multifractal wavelet model (Ribeiro et al. 1999), which is never negative.
+
+    A node's children are the node times 1 + A and 1 - A, with A symmetric beta on [-1, 1]. Roots
+    are lognormal. From `hurst`, `mean` and `std`, one tree covers the series, and the means of
+    its dyadic windows have fGn's variance. From `shapes`, independent trees stand side by side;
+    `std` and `hurst` (from the slope of the log energies) then follow from them.
+
+    Parameters
+    ----------
+    shapes
+        The beta parameter p at each scale, from coarse to fine; A has variance 1 / (2p + 1).
+    root_std
+        With `shapes`: the standard deviation of a whole tree's mean.
+
+    Examples
+    --------
+    >>> bool(gs.MWM(0.8, mean=300, std=700).sample(1000, rng=1).min() >= 0)
+    True
+    """
+
+    _: KW_ONLY
+    mean: float = 1.0
+    shapes: Any = None
+
+    name = "mwm"
+    _per_scale = "shapes"
+
+    def __post_init__(self) -> None:
+        self._check("mean", 0)
+        super().__post_init__()
+        if self.shapes is None:
+            self._shapes(2)  # The finest scale asks the most of its multiplier.
+
+    def _energies(self) -> Array:
+        shares = 1 / (2 * np.array(self.shapes) + 1)
+        return (self.mean**2 + self.root_std**2) * np.cumprod(1 + shares) / (1 + shares) * shares
+
+    def _shapes(self, n: int) -> Array:
+        if self.shapes is not None:
+            return self.shapes
+        root_std, spreads = self._tree(n)
+        shares = _detail_shares(self.mean, root_std, spreads**2)
+        if np.any(shares >= 1):
+            raise ValueError(
+                f"no MWM has hurst={self.hurst}, mean={self.mean} and std={self.std}: it needs a "
+                f"multiplier variance of {shares.max():.3g}, and below 1 is possible. Lower std, "
+                "or raise mean or hurst"
+            )
+        return _beta_shapes(shares)
+
+    def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
+        shapes = self._shapes(n)
+        log_variance = math.log1p((self._tree(n)[0] / self.mean) ** 2)
+
+        def fill(draws: Draws, out: Array) -> None:
+            def detail(parents: Array, level: int) -> Array:
+                multipliers = draws.symmetric_beta(parents.shape[1], shapes[-level], level, dtype)
+                multipliers *= parents
+                return multipliers
+
+            z = draws.normal(-(-n >> len(shapes)), dtype=dtype)
+            roots = self.mean * backend.xp.exp(math.sqrt(log_variance) * z - log_variance / 2)
+            out[...] = descend(draws, roots, n, [1.0] * len(shapes), detail)
+
+        return fill
+
+    @classmethod
+    def fit(cls, x: ArrayLike, *, scales: int | None = None) -> Self:
+        """Match a non-negative trace's mean, and its variance at the `scales` finest scales.
+
+        By default there are as many scales as leave 32 trees in the trace.
+
+        Examples
+        --------
+        >>> trace = gs.MWM(0.8, mean=300, std=700).sample(32768, rng=1)
+        >>> bool(np.isclose(gs.MWM.fit(trace).std, trace.std()))
+        True
+        """
+        trace = check_trace(x, minimum=4)
+        if trace.min() < 0:
+            raise ValueError(
+                f"MWM is never negative, but the trace has {np.sum(trace < 0)} negative values, "
+                f"down to {trace.min():g}: fit WIG or FGN instead"
+            )
+        energies, root_std = haar_moments(trace, scales)
+        shares = _detail_shares(trace.mean(), root_std, energies)
+        if shares.max() > 1 - 1e-9:
+            raise ValueError(
+                f"in windows of {2 ** int(shares.size - shares.argmax())} values the trace asks "
+                f"for an impossible multiplier variance of {shares.max():.3g} (it must be below "
+                "1): the trace is too sparse there, so use wider bins"
+            )
+        return cls(mean=float(trace.mean()), shapes=_beta_shapes(shares), root_std=root_std)

@@ -1,0 +1,113 @@
+"""The number of customers in an M/G/infinity queue with Pareto service (Cox's model)."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim.backend import Array, Draws
+from gpuselfsim.models.sequential import Process
+from gpuselfsim.models.sojourns import RenewalModel, Sojourn
+from gpuselfsim.theory.fgn import whole_lags
+
+_MAX_CUSTOMERS = 1e7
+
+
+def _room(mean: float) -> int:
+    """An even number that a Poisson count of this mean exceeds with probability under 1e-20."""
+    return 2 * int((mean + 10 * math.sqrt(mean) + 20) / 2)
+
+
+def _tally(xp: Any, bins: Array, count: int) -> Array:
+    """For each row, how many of `bins` equal 0, 1, ..., count - 1. Others are ignored."""
+    rows = bins.shape[0]
+    places = xp.clip(bins, -1, count) + (xp.arange(rows) * (count + 2) + 1)[:, None]
+    return xp.bincount(places.reshape(-1), minlength=rows * (count + 2)).reshape(rows, -1)[:, 1:-1]
+
+
+@dataclass(frozen=True)
+class MGInfinity(RenewalModel):
+    """Customers present in an infinite-server queue with Pareto service, for 0.5 < H < 1.
+
+    The marginal is Poisson, and the defaults are those of Jeong et al. (2007). The unit of time
+    is the shortest service. Every customer is drawn, and memory follows the number present.
+
+    Parameters
+    ----------
+    mean
+        The mean number present, which is the traffic intensity.
+    width
+        The time between two counts.
+
+    Examples
+    --------
+    >>> gs.MGInfinity(0.8, mean=50).autocovariance(0).tolist()
+    50.0
+    """
+
+    _: KW_ONLY
+    mean: float = 0.9
+    width: float = 8.0
+
+    name = "mg-infinity"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("mean", 0, _MAX_CUSTOMERS)
+        self._check("width", 0)
+        self._check_events(self._arrivals, "lower mean or width")
+
+    @property
+    def _service(self) -> Sojourn:
+        return Sojourn(self._index, 1 / self.width)
+
+    @property
+    def _arrivals(self) -> float:
+        return self.mean / self._service.mean
+
+    def autocovariance(self, lags: ArrayLike) -> Array:
+        time, index = whole_lags(lags) * self.width, self._index
+        tail = np.maximum(time, 1) ** (1 - index) / index
+        return self.mean * np.where(time < 1, 1 - time * (index - 1) / index, tail)[()]
+
+    def _counts(self) -> bool:
+        return True
+
+    def _quantum(self) -> int:
+        return max(int(min(512 / self._arrivals, 512)), 1)
+
+    def _load(self) -> float:
+        return 1 + 2 * _room(self._arrivals * self._quantum()) / self._quantum()
+
+    def _state_size(self) -> int:
+        return _room(self.mean)
+
+    def _start(self, draws: Draws) -> Process:
+        xp, rows, service, span = draws.backend.xp, len(draws.reps), self._service, self._quantum()
+        # Each span of bins has a fixed share of the random stream, whatever its arrivals.
+        room, first_room, position = _room(self._arrivals * span), _room(self.mean), 0
+        present = draws.poisson(xp.full((rows, 1), self.mean), 0)
+        residuals = service.residual(xp, draws.uniform(first_room, 1)).astype("int64")
+        leaving = xp.where(xp.arange(first_room) < present, residuals, -1)
+
+        def advance(count: int) -> Array:
+            nonlocal leaving, position
+            spans = count // span
+            arrivals = draws.poisson(xp.full((rows, spans), self._arrivals * span), 2, position)
+            real = (xp.arange(room) < arrivals[:, :, None]).reshape(rows, -1)
+            offsets, u = (draws.uniform(spans * room, p, position * room) for p in (3, 4))
+            position += spans
+            offsets *= span
+            starts = xp.repeat(xp.arange(spans) * span, room)
+            comes = xp.where(real, starts + offsets.astype("int64"), -1)
+            goes = xp.where(real, starts + (offsets + service.draw(xp, u)).astype("int64"), -1)
+            before = (leaving >= 0).sum(axis=1, keepdims=True)
+            leaving = xp.concatenate([leaving, goes], axis=1)
+            counts = before + (_tally(xp, comes, count) - _tally(xp, leaving, count)).cumsum(axis=1)
+            keep = max(int(counts[:, -1].max()), 1)
+            leaving = xp.maximum(xp.sort(leaving, axis=1)[:, -keep:] - count, -1)
+            return counts
+
+        return advance

@@ -1,0 +1,128 @@
+"""Midpoint displacement, worked on the increments of the path."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, Backend, Draws, Seed, as_real_array
+from gpuselfsim.backend.random import key_of
+from gpuselfsim.models.base import Sampler, ScaledModel
+from gpuselfsim.models.cascade import add_details, additive_sampler, fgn_tree
+
+_HALVE = np.array([[0.5, 0.5], [0.0, 0.0]])
+
+
+@dataclass(frozen=True)
+class RMD(ScaledModel):
+    """Random midpoint displacement, as Jeong et al. (2007) and Geist et al. describe it.
+
+    Dyadic sums have fGn's variance, but the series is not stationary and its spectrum is not
+    fGn's: `whittle` reads 0.74 at H = 0.8.
+
+    Examples
+    --------
+    >>> gs.RMD(0.8).sample(1000, reps=2, rng=1).shape
+    (2, 1000)
+    """
+
+    name = "rmd"
+
+    def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
+        return additive_sampler(self.mean, *fgn_tree(self.hurst, self.std, (n - 1).bit_length()))
+
+    def refine(self, x: ArrayLike, factor: int, *, rng: Seed = None) -> Array:
+        """Split each value along the last axis into `factor` values that add up to it.
+
+        `factor` is a power of two, and `std` is that of the fine series: for a coarse series of
+        standard deviation s, s / factor**hurst continues its scaling. `mean` is not used.
+
+        Examples
+        --------
+        >>> fine = gs.RMD(0.8).refine([100, 120], 8, rng=1)
+        >>> fine.reshape(2, 8).sum(axis=1).round(9).tolist()
+        [100.0, 120.0]
+        """
+        factor = _checks.integer("factor", factor)
+        if factor & (factor - 1):
+            raise ValueError(f"factor must be a power of two, got {factor}")
+        backend, coarse = as_real_array(x)
+        if coarse.ndim == 0 or coarse.size == 0:
+            raise ValueError("x must hold at least one series of at least one value")
+        backend.require_memory(32 * coarse.size * factor, "the refined series")
+        spreads = fgn_tree(self.hurst, self.std, factor.bit_length() - 1)[1]
+        with backend.active():
+            nodes = coarse.reshape(-1, coarse.shape[-1]).astype("float64") / factor
+            draws = Draws(backend, key_of(rng), range(nodes.shape[0]))
+            fine = add_details(draws, nodes, nodes.shape[1] * factor, spreads)
+            return fine.reshape((*coarse.shape[:-1], -1))
+
+
+@dataclass(frozen=True)
+class _Additions(ScaledModel):
+    """At each level, interpolate the midpoints, then displace every point of the path."""
+
+    def _variances(self, levels: int) -> list[float]:
+        """Of the displacements at each level, where the first increment has variance 1."""
+        raise NotImplementedError
+
+    def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
+        levels = (n - 1).bit_length()
+        variances, finest = self._variances(levels), 1.0
+        for variance in variances:
+            finest = finest / 4 + 2 * variance
+        scale = self.std / math.sqrt(finest)
+
+        def fill(draws: Draws, out: Array) -> None:
+            steps = draws.normal(1, dtype=dtype) * scale
+            for level, variance in enumerate(variances, 1):
+                count = -(-n >> (levels - level))
+                flat = steps.reshape(1, -1)
+                halves = backend.idwt_step(flat, flat, _HALVE).reshape(out.shape[0], -1)
+                shifts = draws.normal(count + 1, level, dtype=dtype)
+                steps = shifts[:, 1:] - shifts[:, :-1]
+                steps *= scale * math.sqrt(variance)
+                steps += halves[:, :count]
+            backend.xp.add(steps, self.mean, out=out)
+
+        return fill
+
+
+@dataclass(frozen=True)
+class SRA(_Additions):
+    """Successive random additions (Jeong et al. 2007): `RMD` with every point displaced.
+
+    Examples
+    --------
+    >>> gs.SRA(0.8).sample(1000, reps=2, rng=1).shape
+    (2, 1000)
+    """
+
+    name = "sra"
+
+    def _variances(self, levels: int) -> list[float]:
+        growth = 4**self.hurst
+        return [(1 - growth / 4) / growth**level / 2 for level in range(1, levels + 1)]
+
+
+@dataclass(frozen=True)
+class FloatingProportionality(_Additions):
+    """The variant of `SRA` by Geist et al., which keeps the finest step true to the whole span.
+
+    Examples
+    --------
+    >>> gs.FloatingProportionality(0.8, mean=100, std=25).sample(1000, rng=1).shape
+    (1000,)
+    """
+
+    name = "floating"
+
+    def _variances(self, levels: int) -> list[float]:
+        growth, proportion, variances = 4**self.hurst, 1.0, []
+        for level in range(1, levels + 1):
+            variances.append(proportion / 2 * (1 - growth / 4) / (growth**level - 1))
+            proportion += 2 * variances[-1]
+        return variances

@@ -1,0 +1,143 @@
+"""Endless Gaussian series from a bank of first-order recursions on one normal number a sample."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim.backend import Array, Draws, cached
+from gpuselfsim.models.base import ScaledModel
+from gpuselfsim.models.sequential import Process, SequentialModel
+from gpuselfsim.theory.exponentials import (
+    Filter,
+    fgn_filter,
+    granger_filter,
+    granger_shape,
+    stationary_factor,
+)
+from gpuselfsim.theory.fgn import whole_lags
+
+_TILE = 32
+_STATES = 40
+"""The recursions, one more that holds the last input, and padding to whole vectors."""
+
+
+@cached
+def _filter(model: "_Recursions") -> Filter:
+    return model._design()
+
+
+def _tile_matrices(model: "_Recursions") -> tuple[Array, ...]:
+    """The filter over one tile, as products that are parallel along time.
+
+    In order: inputs to outputs, state to outputs, inputs to state, the share of the state lost
+    over a tile, and normal numbers to a stationary state.
+    """
+    design, time = _filter(model), np.arange(_TILE)
+    response = model.std * design.response(_TILE)
+    rates = np.append(design.rates, 800.0)  # exp(-800) is 0: this state is the last input.
+    weights = model.std * np.append(design.weights, design.direct[1] - design.weights.sum())
+    powers = np.exp(-np.outer(rates, time))
+    spare = (0, _STATES - rates.size)
+    return (
+        np.triu(response[np.abs(time - time[:, None])]),
+        np.pad(weights[:, None] * powers, (spare, (0, 0))),
+        np.pad(powers[:, ::-1].T, ((0, 0), spare)),
+        np.pad(-np.expm1(-rates * _TILE), spare),
+        np.pad(stationary_factor(rates).T, spare),
+    )
+
+
+@dataclass(frozen=True)
+class _Recursions(ScaledModel, SequentialModel):
+    def _design(self) -> Filter:
+        raise NotImplementedError
+
+    def _quantum(self) -> int:
+        return _TILE
+
+    def _load(self) -> float:
+        return 2.0
+
+    def autocovariance(self, lags: ArrayLike) -> Array:
+        """Return the autocovariance of the filter that is run, not of the process it stands for."""
+        lags = whole_lags(lags)
+        pieces = np.array_split(lags.ravel(), lags.size // 2**14 + 1)
+        covariance = np.concatenate([_filter(self).autocovariance(piece) for piece in pieces])
+        return self.std**2 * covariance.reshape(lags.shape)[()]
+
+    def _start(self, draws: Draws) -> Process:
+        backend, rows = draws.backend, len(draws.reps)
+        through, from_state, to_state, loss, stationary = backend.table(_tile_matrices, self)
+        state, position = backend.matmul(draws.normal(_STATES, 1), stationary), 0
+
+        def advance(count: int) -> Array:
+            nonlocal position
+            tiles = draws.normal(count, start=position).reshape(-1, _TILE)
+            position += count
+            states = backend.matmul(tiles, to_state)
+            backend.decay_scan(states.reshape(rows, -1, _STATES), loss, state)
+            x = backend.matmul(states, from_state, add_to=backend.matmul(tiles, through))
+            if self.mean:
+                x += self.mean
+            return x.reshape(rows, count)
+
+        return advance
+
+
+@dataclass(frozen=True)
+class RecursiveFGN(_Recursions):
+    """Fractional Gaussian noise without end, at a constant cost a sample, for 0.5 <= H < 1.
+
+    fGn's autocovariance is a mixture of exponentials, and 36 of them match it within 1e-4,
+    relatively, at all lags to 1e9. The state starts from its stationary law.
+
+    Examples
+    --------
+    >>> next(gs.RecursiveFGN(0.8).stream(1000, reps=3, rng=1)).shape
+    (3, 1000)
+    """
+
+    name = "recursive-fgn"
+
+    def _check_hurst(self) -> None:
+        self._check("hurst", 0.5, 1, closed=True)
+
+    def _design(self) -> Filter:
+        return fgn_filter(self.hurst)
+
+
+@dataclass(frozen=True)
+class SAP(_Recursions):
+    """Granger's superposition of AR(1) processes, for 0.5 < H < 1.
+
+    Each term has a fixed coefficient a, with a**2 ~ Beta(shape, 3 - 2H). This is the sum of
+    infinitely many, whose autocorrelation B(shape + k/2, 2 - 2H) / B(shape, 2 - 2H) falls as
+    k**(2H - 2); any finite number of terms would lose its memory at the slowest one. The
+    two-term recipe of Jeong et al. (2007) has short memory.
+
+    Parameters
+    ----------
+    shape
+        From 0.001 to 100; a larger one gives more short-range dependence. By default, the one
+        that gives fGn's correlation at lag 1.
+
+    Examples
+    --------
+    >>> gs.SAP(0.75, shape=1).autocovariance([0, 2]).round(3).tolist()
+    [1.0, 0.667]
+    """
+
+    _: KW_ONLY
+    shape: float | None = None
+
+    name = "sap"
+    _long_memory_only = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shape is not None:
+            self._check("shape", 0.001, 100, closed=True)
+
+    def _design(self) -> Filter:
+        return granger_filter(self.hurst, self.shape or granger_shape(self.hurst))

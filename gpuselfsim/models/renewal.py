@@ -1,0 +1,282 @@
+"""Counts and loads driven by heavy-tailed renewals (Jeong et al. 2007; Paxson 1997)."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, Draws, Seed, get_backend
+from gpuselfsim.backend.base import Mark
+from gpuselfsim.backend.random import MAX_POISSON_RATE, MAX_REPLICATIONS, key_of
+from gpuselfsim.models.sequential import Process
+from gpuselfsim.models.sojourns import (
+    EVENT_PURPOSE,
+    LONGEST,
+    START_PURPOSE,
+    TICKS,
+    RenewalModel,
+    Sojourn,
+    Sources,
+    on_off_sources,
+    to_ticks,
+)
+
+_POISSON_PURPOSE = 3
+
+
+def _modulated_poisson(draws: Draws, sources: Sources, floor: float, step: float) -> Process:
+    """One Poisson number a bin, whose mean is floor + step * the mean number of sources on."""
+    position = 0
+
+    def advance(count: int) -> Array:
+        nonlocal position
+        start, position = position, position + count
+        return draws.poisson(floor + step * sources.levels(count), _POISSON_PURPOSE, start)
+
+    return advance
+
+
+def _check_peak(name: str, peak: float) -> None:
+    if not peak <= MAX_POISSON_RATE:
+        raise ValueError(
+            f"{name} would have up to {peak:.3g} arrivals a bin, and the limit is "
+            f"{MAX_POISSON_RATE:g}: lower the rate or the width"
+        )
+
+
+@dataclass(frozen=True)
+class _FractalRenewal(RenewalModel):
+    _: KW_ONLY
+    sources: int = 10
+    cutoff: float = 1.0
+    width: float = 20.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_sources(self.sources)
+        self._check("cutoff", 0)
+        self._check("width", 0)
+        self._check_events(self._events(), "lower width or sources, or raise cutoff")
+        self._sojourn.check(self.name)
+
+    @property
+    def _sojourn(self) -> Sojourn:
+        return Sojourn(self._index, self.cutoff / self.width, decay=self._index)
+
+    def _events(self) -> float:
+        return self.sources / self._sojourn.mean
+
+    def _counts(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class FBNDP(_FractalRenewal):
+    """Poisson counts whose rate is a sum of fractal ON/OFF sources, for 0.5 < H < 1.
+
+    This is the fractal-binomial-noise-driven Poisson process of Lowen and Teich, with the values
+    of Jeong et al. (2007).
+
+    Parameters
+    ----------
+    sources
+        M, their number.
+    cutoff
+        A, the time at which a sojourn's law turns from exponential to a power law.
+    width
+        Of a bin, in the same unit of time. H holds from windows of about 100 cutoffs up.
+    rate
+        R, arrivals a unit of time from a source that is on.
+
+    Examples
+    --------
+    >>> gs.FBNDP(0.8).mean
+    20000.0
+    """
+
+    _: KW_ONLY
+    cutoff: float = 9.92
+    rate: float = 200.0
+
+    name = "fbndp"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("rate", 0)
+        _check_peak(self.name, 2 * self.mean)
+
+    @property
+    def mean(self) -> float:
+        """The theoretical mean count of a bin."""
+        return self.sources * self.rate * self.width / 2
+
+    def _start(self, draws: Draws) -> Process:
+        sources = on_off_sources(draws, self.sources, self._sojourn, self._sojourn)
+        return _modulated_poisson(draws, sources, 0.0, self.rate * self.width)
+
+
+@dataclass(frozen=True)
+class SFRP(_FractalRenewal):
+    """Counts of the events of superposed fractal renewal processes, for 0.5 < H < 1.
+
+    The process is Lowen and Teich's, with the values of Jeong et al. (2007). `sources`, `cutoff`
+    and `width` are as for `FBNDP`. Every event is drawn, so the cost grows with `mean`.
+
+    Examples
+    --------
+    >>> gs.SFRP(0.8).sample(1000, rng=1).dtype
+    dtype('int64')
+    """
+
+    _: KW_ONLY
+    cutoff: float = 3.8
+
+    name = "sfrp"
+
+    @property
+    def mean(self) -> float:
+        """The theoretical mean count of a bin."""
+        return self._events()
+
+    def _first_events(self, draws: Draws) -> Array:
+        xp = draws.backend.xp
+        return to_ticks(xp, self._sojourn.residual(xp, draws.uniform(1, START_PURPOSE)[:, 0]))
+
+    def _start(self, draws: Draws) -> Process:
+        draws, law = draws.per_source(self.sources), self._sojourn.law()
+        first = self._first_events(draws)
+        sources = Sources(draws, [first, 0 * first, 0 * first], (law, law), Mark.COUNT)
+        return lambda count: sources.changes(count)[0]
+
+    def event_times(
+        self, duration: float, *, rep: int = 0, rng: Seed = None, device: str = "cpu"
+    ) -> Array:
+        """Return the sorted times, before `duration`, of the events that `sample` counts.
+
+        Times are in the unit of `cutoff` and `width`. `rep` picks the replication.
+
+        Examples
+        --------
+        >>> model = gs.SFRP(0.8)
+        >>> model.event_times(10 * model.width, rng=1).size == int(model.sample(10, rng=1).sum())
+        True
+        """
+        bins = _checks.real("duration", duration, 0, LONGEST * self.width / 2) / self.width
+        rep, backend = _checks.integer("rep", rep, 0, MAX_REPLICATIONS - 1), get_backend(device)
+        backend.require_memory(48 * bins * self.mean, f"{bins * self.mean:.3g} event times")
+        xp, draws = backend.xp, Draws(backend, key_of(rng), range(rep, rep + 1), self.sources)
+        batch = 2 * int(min(bins * self.mean / 8, 2**19) / self.sources + 8)
+        end, found, position = int(bins * TICKS), [], 0
+        with backend.active():
+            times = self._first_events(draws)[:, None]
+            while (early := times[times < end]).size:
+                found.append(early)
+                u = draws.uniform(batch, EVENT_PURPOSE, position)
+                sojourns = to_ticks(xp, self._sojourn.draw(xp, u))
+                times = xp.minimum(times[:, -1:], end) + sojourns.cumsum(axis=1)
+                position += batch
+            return xp.sort(xp.concatenate([*found, early])) * (self.width / TICKS)
+
+
+@dataclass(frozen=True)
+class PMPP(RenewalModel):
+    """Poisson counts whose rate switches between two values after Pareto sojourns.
+
+    For 0.5 < H < 1, with the values of Jeong et al. (2007). The unit of time is the shortest
+    sojourn. Every sojourn is drawn, so the cost grows with `width`.
+
+    Parameters
+    ----------
+    rates
+        Arrivals a unit of time in the two states.
+    width
+        Of a bin.
+
+    Examples
+    --------
+    >>> gs.PMPP(0.8).mean
+    33000.0
+    """
+
+    _: KW_ONLY
+    rates: tuple[float, float] = (100.0, 120.0)
+    width: float = 300.0
+
+    name = "pmpp"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("rates", _checks.reals("rates", self.rates, 0, closed=True))
+        if len(set(self.rates)) != 2 or len(self.rates) != 2:
+            raise ValueError(f"rates must be two different rates, got {self.rates}")
+        self._check("width", 0)
+        self._check_events(1 / self._sojourn.mean, "lower width")
+        self._sojourn.check(self.name)
+        _check_peak(self.name, max(self.rates) * self.width)
+
+    @property
+    def _sojourn(self) -> Sojourn:
+        return Sojourn(self._index, 1 / self.width)
+
+    @property
+    def mean(self) -> float:
+        """The theoretical mean count of a bin."""
+        return sum(self.rates) * self.width / 2
+
+    def _counts(self) -> bool:
+        return True
+
+    def _start(self, draws: Draws) -> Process:
+        low, high = sorted(rate * self.width for rate in self.rates)
+        sources = on_off_sources(draws, 1, self._sojourn, self._sojourn)
+        return _modulated_poisson(draws, sources, low, high - low)
+
+
+@dataclass(frozen=True)
+class OnOff(RenewalModel):
+    """The load of ON/OFF sources with Pareto periods, for 0.5 < H < 1 (see Paxson 1997).
+
+    Every period is drawn, so the cost grows with sources / (mean_on + mean_off).
+
+    Parameters
+    ----------
+    sources
+        Their number.
+    mean_on, mean_off
+        The mean lengths of the periods, in bins.
+    rate
+        What a source that is on sends in one bin.
+
+    Examples
+    --------
+    >>> gs.OnOff(0.8, sources=100, mean_on=1, mean_off=3).mean
+    25.0
+    """
+
+    _: KW_ONLY
+    sources: int = 20
+    mean_on: float = 1.0
+    mean_off: float = 1.0
+    rate: float = 1.0
+
+    name = "on-off"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_sources(self.sources)
+        for name in ("mean_on", "mean_off", "rate"):
+            self._check(name, 0)
+        events = 2 * self.sources / (self.mean_on + self.mean_off)
+        self._check_events(events, "lower sources, or lengthen the periods")
+        for sojourn in self._sojourns():
+            sojourn.check(self.name)
+
+    def _sojourns(self) -> list[Sojourn]:
+        return [Sojourn.pareto_of_mean(self._index, mean) for mean in (self.mean_on, self.mean_off)]
+
+    @property
+    def mean(self) -> float:
+        """The theoretical mean load of a bin."""
+        return self.sources * self.rate * self.mean_on / (self.mean_on + self.mean_off)
+
+    def _start(self, draws: Draws) -> Process:
+        sources = on_off_sources(draws, self.sources, *self._sojourns())
+        return lambda count: self.rate * sources.levels(count)

@@ -1,0 +1,150 @@
+"""Heavy-tailed sojourn times, and sources that renew by them from their equilibrium law."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, Draws
+from gpuselfsim.backend.base import MAX_TICKS, TICK_BITS, Mark
+from gpuselfsim.models.sequential import SequentialModel
+
+TICKS = float(1 << TICK_BITS)
+LONGEST = MAX_TICKS / TICKS
+MAX_SOURCES = 10**6
+EVENT_PURPOSE, MARK_PURPOSE, START_PURPOSE = 0, 1, 2
+
+
+def power_law(xp: Any, scale: float, ratio: Array, exponent: float) -> Array:
+    """scale * ratio**exponent, stopped at the longest time that we count."""
+    return xp.exp(xp.minimum(math.log(scale) + xp.log(ratio) * exponent, math.log(LONGEST)))
+
+
+@dataclass(frozen=True)
+class Sojourn:
+    """P(T > t) is exp(-decay t / knee) up to the knee, and falls as t**-index beyond, in bins.
+
+    With decay 0 this is Pareto's law; with decay = index, the law of Lowen and Teich.
+    """
+
+    index: float
+    knee: float
+    decay: float = 0.0
+
+    @classmethod
+    def pareto_of_mean(cls, index: float, mean: float) -> Self:
+        return cls(index, mean * (index - 1) / index)
+
+    @property
+    def _tail_area(self) -> float:
+        return math.exp(-self.decay) * self.knee / (self.index - 1)
+
+    @property
+    def mean(self) -> float:
+        body = -math.expm1(-self.decay) / self.decay if self.decay else 1.0
+        return self.knee * body + self._tail_area
+
+    def check(self, name: str) -> None:
+        """Times are counted in 2**-22 of a bin, which must be fine enough and reach far enough."""
+        if not 1e-4 <= self.knee <= 1e6:
+            raise ValueError(
+                f"{name} would have sojourns on a scale of {self.knee:.3g} bins, which must be "
+                "from 1e-4 to 1e6: change the width of a bin"
+            )
+
+    def law(self) -> tuple[float, float, float, float]:
+        """The row of `laws` for `Backend.renewal`."""
+        body = self.knee / self.decay if self.decay else 0.0
+        tail = self.knee * math.exp(-self.decay / self.index)
+        return -self.decay, body * TICKS, tail * TICKS, 1 / self.index
+
+    def draw(self, xp: Any, u: Array) -> Array:
+        threshold, body, tail, power = self.law()
+        logs = xp.log(u)
+        return xp.where(
+            logs >= threshold, logs * -body / TICKS, power_law(xp, tail / TICKS, u, -power)
+        )
+
+    def residual(self, xp: Any, u: Array) -> Array:
+        """The time left of the sojourn that is under way at a random instant."""
+        area = u * self.mean - self._tail_area
+        tail = power_law(xp, self.knee, u * (self.mean / self._tail_area), 1 / (1 - self.index))
+        if self.decay:
+            level = xp.maximum(area, 0.0) * (self.decay / self.knee) + math.exp(-self.decay)
+            return xp.where(area < 0, tail, xp.log(level) * (-self.knee / self.decay))
+        return xp.where(area < 0, tail, self.knee - area)
+
+
+def to_ticks(xp: Any, bins: Array) -> Array:
+    return xp.floor(bins * TICKS + 0.5).astype("int64")
+
+
+def _as_table(rows: tuple[tuple[float, ...], ...]) -> Array:
+    return np.array(rows, dtype=float)
+
+
+class Sources:
+    """The renewal sources of a block of replications, and the sum of their levels."""
+
+    def __init__(
+        self,
+        draws: Draws,
+        state: list[Array],
+        laws: tuple[Any, Any],
+        mark: Mark,
+        survival: Array = None,
+    ) -> None:
+        backend = draws.backend
+        self._draws, self._mark = draws, mark
+        self._state = backend.xp.stack(state, axis=1).reshape(len(draws.reps), draws.sources, 3)
+        self._laws = backend.table(_as_table, laws)
+        self._survival = backend.xp.empty(0) if survival is None else survival
+        self._level = self._state[:, :, 2].sum(axis=1)
+
+    def changes(self, bins: int) -> tuple[Array, Array]:
+        counter = self._draws.counter(EVENT_PURPOSE)
+        arguments = (self._state, self._laws, self._survival, self._mark, bins)
+        return self._draws.backend.renewal(counter, *arguments)
+
+    def levels(self, bins: int) -> Array:
+        """The summed level of each bin: for ON/OFF sources its mean, otherwise its last value."""
+        jumps, areas = self.changes(bins)
+        ends = jumps.cumsum(axis=1)
+        ends += self._level[:, None]
+        self._level = ends[:, -1].copy()
+        return ends - jumps + areas / TICKS if self._mark == Mark.ALTERNATE else ends
+
+
+def on_off_sources(draws: Draws, count: int, on: Sojourn, off: Sojourn) -> Sources:
+    xp, draws = draws.backend.xp, draws.per_source(count)
+    phase, u = draws.uniform(2, START_PURPOSE).T
+    is_on = phase < on.mean / (on.mean + off.mean)
+    left = to_ticks(xp, xp.where(is_on, on.residual(xp, u), off.residual(xp, u)))
+    # Even events switch on, so a source that is on waits for event 1.
+    level = is_on.astype("int64")
+    return Sources(draws, [left, level, level], (on.law(), off.law()), Mark.ALTERNATE)
+
+
+@dataclass(frozen=True)
+class RenewalModel(SequentialModel):
+    """A model whose sojourns have tail index 3 - 2H."""
+
+    def _check_hurst(self) -> None:
+        if _checks.real("hurst", self.hurst) >= 1:
+            raise ValueError(
+                f"hurst must be below 1, got {self.hurst}: sojourns of infinite mean have no "
+                "stationary process"
+            )
+        self._check("hurst", 0.5, 1)
+
+    @property
+    def _index(self) -> float:
+        return 3 - 2 * self.hurst
+
+    def _check_sources(self, count: int) -> None:
+        self._set("sources", _checks.integer("sources", count, 1, MAX_SOURCES))
+
+    def _state_size(self) -> int:
+        return 8 * getattr(self, "sources", 1)

@@ -1,0 +1,132 @@
+"""Between counts in bins and the times of single arrivals."""
+
+import math
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, Draws, Seed
+from gpuselfsim.backend.random import key_of
+from gpuselfsim.traffic.inputs import series, widened
+
+DISPERSIONS = ("batch", "even", "uniform", "exponential")
+_PURPOSE = 255
+"""No model uses it, so the seed that made the counts can place their arrivals too."""
+
+
+def bin_index(xp: Any, times: Array, width: float, start: float = 0.0) -> Array:
+    """A time that is on an edge but for rounding, as 0.3 is for 0.1, goes in the later bin."""
+    return xp.floor((times - start + (abs(times) + abs(start)) * 2.0**-51) / width).astype("int64")
+
+
+def bin_arrivals(
+    times: ArrayLike,
+    width: float,
+    *,
+    sizes: ArrayLike | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+) -> Array:
+    """Count the arrivals, or add up their `sizes`, in bins of length `width`.
+
+    The times need not be sorted, and rows of equal length may be stacked. Bins begin at `start`:
+    by default 0, or the bin of the first arrival if times are negative or look like clock
+    readings, far from 0. They end at `stop`: by default after the last arrival, so the last bin
+    may be incomplete. Arrivals outside are left out.
+
+    Examples
+    --------
+    >>> gs.traffic.bin_arrivals([0.1, 0.2, 2.5], 1.0, sizes=[64, 64, 1518]).tolist()
+    [128, 0, 1518]
+    """
+    width = _checks.real("width", width, 0)
+    with series(times, "times", minimum=0 if stop is not None else 1) as (backend, values):
+        xp, values = backend.xp, values.astype("float64", copy=False)
+        first, last = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+        origin = 0.0 if start is None else _checks.real("start", start)
+        if max(abs(first - origin), abs(last - origin)) / width > 2**62:
+            raise ValueError(f"width={width:g} is too small for times of this size")
+        index, skipped = bin_index(xp, values, width, origin), 0
+        if start is None and (first < 0 or first > max(last - first, 1000 * width)):
+            skipped = int(index.min())
+        if stop is None:
+            count = int(index.max()) + 1 - skipped
+        else:
+            count = math.ceil((_checks.real("stop", stop) - origin) / width - 1e-9) - skipped
+        if count < 1:
+            raise ValueError("there is no bin between start and stop")
+        rows = math.prod(values.shape[:-1])
+        backend.require_memory(16 * rows * count, f"{count} bins of width {width:g}")
+        # Two spare bins in each row take what lies outside.
+        places = xp.clip(index.reshape(rows, -1) - skipped, -1, count) + 1
+        places = (places + (xp.arange(rows) * (count + 2))[:, None]).reshape(-1)
+        if sizes is None:
+            totals = xp.bincount(places, minlength=rows * (count + 2))
+        else:
+            with series(sizes, "sizes", minimum=0) as (source, given):
+                if given.shape != values.shape:
+                    raise ValueError(f"sizes has shape {given.shape}, but times {values.shape}")
+                weights = widened(
+                    given if source is backend else backend.upload(source.to_host(given))
+                )
+            totals = xp.bincount(places, weights.reshape(-1).astype("float64"), rows * (count + 2))
+            totals = totals.astype(weights.dtype)
+        return totals.reshape(rows, -1)[:, 1:-1].reshape((*values.shape[:-1], count))
+
+
+def disperse(
+    draws: Draws, counts: Array, dispersion: str, first_bin: int = 0, done: int = 0
+) -> Array:
+    """Sorted arrival times in bins, for int64 `counts` that follow `done` earlier arrivals."""
+    xp, total = draws.backend.xp, int(counts.sum())
+    draws.backend.require_memory(40 * total, f"{total} arrival times")
+    bins = xp.repeat(xp.arange(counts.size), counts)
+    if dispersion == "batch":
+        return 1.0 * (bins + first_bin)
+    if dispersion == "even":
+        ranks = xp.arange(total) - (counts.cumsum() - counts)[bins]
+        return bins + first_bin + (ranks + 0.5) / counts[bins]
+    offsets = draws.uniform(total + done % 2, _PURPOSE, done)[0, done % 2 :]
+    if dispersion == "exponential":
+        offsets = -xp.log1p(offsets * math.expm1(-1))
+    return xp.sort(bins + first_bin + offsets)
+
+
+def to_arrivals(
+    counts: ArrayLike, *, dispersion: str = "uniform", width: float = 1.0, rng: Seed = None
+) -> Array | list[Array]:
+    """Place each bin's arrivals in time: a sorted array for one series, a list for a batch.
+
+    Parameters
+    ----------
+    counts
+        Whole numbers, not negative, in one or two dimensions; see `to_counts`.
+    dispersion
+        "batch": all at the start of the bin. "even": evenly spaced. "uniform": uniformly at
+        random. "exponential": at random with density in proportion to exp(-t / width), the
+        compromise of Geist et al.
+    width
+        Of a bin.
+
+    Examples
+    --------
+    >>> gs.traffic.to_arrivals([2, 0, 1], dispersion="even").tolist()
+    [0.25, 0.75, 2.5]
+    """
+    _checks.choice("dispersion", dispersion, DISPERSIONS)
+    width, key = _checks.real("width", width, 0), key_of(rng)
+    with series(counts, "counts") as (backend, values):
+        whole = values.astype("int64")
+        if values.ndim > 2:
+            raise ValueError(f"counts must have one or two dimensions, got shape {values.shape}")
+        if ((whole != values) | (whole < 0)).any():
+            raise ValueError("counts must be whole and not negative: round them with to_counts")
+        backend.require_memory(8 * float(whole.sum(dtype="float64")), "the arrival times")
+        rows = whole.reshape(-1, whole.shape[-1])
+
+        def place(i: int) -> Array:
+            return disperse(Draws(backend, key, range(i, i + 1)), rows[i], dispersion) * width
+
+        times = backend.map(place, list(range(rows.shape[0])))
+        return times if values.ndim == 2 else times[0]

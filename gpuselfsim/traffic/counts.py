@@ -1,0 +1,82 @@
+"""Whole numbers, and coarser bins."""
+
+import warnings
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array
+from gpuselfsim.traffic.inputs import series, widened
+
+METHODS = ("cumulative", "nearest")
+
+
+def round_cumulatively(xp: Any, x: Array, carry: Array) -> tuple[Array, Array]:
+    """Return the steps of floor(carry + cumsum(x)), and the fraction that is left to carry."""
+    # Only the fractions are accumulated, so large counts cost no precision.
+    whole = xp.floor(x)
+    totals = (x - whole).cumsum(axis=-1) + carry
+    carried = xp.floor(totals)
+    whole += carried
+    whole[..., 1:] -= carried[..., :-1]
+    return whole.astype("int64"), totals[..., -1:] - carried[..., -1:]
+
+
+class Rounder:
+    """`to_counts` for series that come in chunks."""
+
+    def __init__(self, method: str) -> None:
+        self._method = _checks.choice("method", method, METHODS)
+        self._carry: Array = 0.5
+        self._warned = False
+
+    def __call__(self, x: ArrayLike) -> Array:
+        with series(x) as (backend, values):
+            clipped = backend.xp.maximum(values.astype("float64"), 0.0)
+            before, after = float(values.mean(dtype="float64")), float(clipped.mean())
+            if float(clipped.max()) >= 2**63:
+                raise ValueError("x holds values too large for 64-bit counts")
+            if after - before > 0.01 * abs(before) and not self._warned:
+                self._warned = True
+                warnings.warn(
+                    f"clipping negative values at zero raised the mean from {before:.4g} to "
+                    f"{after:.4g}: use a larger mean, or a model that is never negative, like MWM",
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
+            if self._method == "nearest":
+                return backend.xp.rint(clipped).astype("int64")
+            counts, self._carry = round_cumulatively(backend.xp, clipped, self._carry)
+            return counts
+
+
+def to_counts(x: ArrayLike, *, method: str = "cumulative") -> Array:
+    """Round series to int64 counts, after clipping them at zero.
+
+    "cumulative" rounds the running total (Chen 2003), which keeps the mean and the long-range
+    dependence even at low rates; "nearest" rounds each value. There is a warning if clipping
+    raises the mean by more than 1%.
+
+    Examples
+    --------
+    >>> gs.traffic.to_counts([0.4, 0.4, 0.4, 0.4, 0.4]).tolist()
+    [0, 1, 0, 1, 0]
+    """
+    return Rounder(method)(x)
+
+
+def aggregate(x: ArrayLike, factor: int, *, method: str = "sum") -> Array:
+    """Return the "sum" or the "mean" of each whole run of `factor` values.
+
+    Examples
+    --------
+    >>> gs.traffic.aggregate([1, 2, 3, 4, 5], 2).tolist()
+    [3, 7]
+    """
+    factor = _checks.integer("factor", factor)
+    _checks.choice("method", method, ("sum", "mean"))
+    with series(x, minimum=factor) as (_, values):
+        runs = widened(values[..., : values.shape[-1] // factor * factor])
+        sums = runs.reshape((*values.shape[:-1], -1, factor)).sum(axis=-1)
+        return sums if method == "sum" else sums / factor

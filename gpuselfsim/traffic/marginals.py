@@ -1,0 +1,109 @@
+"""Giving a series another marginal distribution. These maps keep H."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array
+from gpuselfsim.traffic.inputs import series
+
+
+def _standardised(x: Array) -> Array:
+    centred = x.astype("float64") - x.mean(axis=-1, keepdims=True, dtype="float64")
+    if (x.max(axis=-1) == x.min(axis=-1)).any():
+        raise ValueError("a constant series cannot be given a standard deviation")
+    return centred / centred.std(axis=-1, keepdims=True)
+
+
+def _standard_normal(x: Array) -> Array:
+    z = x.astype("float64")
+    if (largest := float(abs(z).max())) > 10:
+        raise ValueError(
+            f"x must come from a model with mean 0 and std 1, but reaches {largest:.3g}: "
+            "sample it so, or use rescale(x) first"
+        )
+    return z
+
+
+def rescale(x: ArrayLike, *, mean: float = 0.0, std: float = 1.0) -> Array:
+    """Scale each series linearly to exactly this sample mean and standard deviation.
+
+    This removes the spread between replications. To keep it, give the model `mean` and `std`.
+
+    Examples
+    --------
+    >>> gs.traffic.rescale([1, 3], mean=100, std=25).tolist()
+    [75.0, 125.0]
+    """
+    mean, std = _checks.real("mean", mean), _checks.real("std", std, 0)
+    with series(x, minimum=2) as (_, values):
+        return _standardised(values) * std + mean
+
+
+def exponentiate(x: ArrayLike, *, mean: float, std: float, base: float = math.e) -> Array:
+    """Raise `base` to each standardised series, then `rescale` it (Paxson 1997; Geist et al.).
+
+    Examples
+    --------
+    >>> y = gs.traffic.exponentiate(gs.FGN(0.8).sample(1000, rng=1), mean=100, std=25)
+    >>> bool(np.median(y) < 100 < y.max())
+    True
+    """
+    rate = math.log(_checks.real("base", base, 1))
+    with series(x, minimum=2) as (backend, values):
+        z = _standardised(values)
+        powers = backend.xp.exp(rate * (z - z.max(axis=-1, keepdims=True)))
+        return rescale(powers, mean=mean, std=std)
+
+
+def to_marginal(x: ArrayLike, marginal: Any) -> Array:
+    """Map standard normal series, quantile for quantile, to another distribution.
+
+    `marginal` is a frozen SciPy distribution, which is evaluated on the host, or a measured
+    trace, whose own values are then the only ones given. Short-lag correlations weaken a little.
+
+    Examples
+    --------
+    >>> gs.traffic.to_marginal([-2.0, 0.0, 2.0], [64, 1518, 576]).tolist()
+    [64, 576, 1518]
+    """
+    with series(x) as (backend, values):
+        z = _standard_normal(values)
+        lower = getattr(marginal, "ppf", None) or getattr(marginal, "icdf", None)
+        if lower is None:
+            with series(marginal, "marginal") as (source, trace):
+                ordered = backend.upload(np.sort(source.to_host(trace), axis=None))
+            ranks = (backend.normal_cdf(z) * ordered.size).astype("int64")
+            return ordered[backend.xp.minimum(ranks, ordered.size - 1)]
+        # Each tail from its own end, where the probabilities keep their digits.
+        tails, high = backend.to_host(backend.normal_cdf(-abs(z))), backend.to_host(z > 0)
+        out = np.empty(tails.shape)
+        out[~high] = lower(tails[~high])
+        out[high] = (getattr(marginal, "isf", None) or marginal.iccdf)(tails[high])
+        if np.isnan(out).any():
+            raise ValueError("the distribution gives NaN: check its parameters")
+        return backend.upload(out)
+
+
+def with_skewness(x: ArrayLike, skewness: float, *, mean: float = 0.0, std: float = 1.0) -> Array:
+    """Map standard normal series to a shifted lognormal with this mean, std and skewness.
+
+    Geist et al. propose choosing the three independently, since real traffic is skewed.
+
+    Examples
+    --------
+    >>> y = gs.traffic.with_skewness(gs.FGN(0.6).sample(10**6, rng=1), 0.69)
+    >>> round(float((y**3).mean()), 1)
+    0.7
+    """
+    skewness = _checks.real("skewness", skewness)
+    mean, std = _checks.real("mean", mean), _checks.real("std", std, 0)
+    # A lognormal with coefficient of variation c has skewness c**3 + 3c.
+    variation = 2 * math.sinh(math.asinh(skewness / 2) / 3)
+    sigma = math.copysign(math.sqrt(math.log1p(variation**2)), variation)
+    with series(x) as (backend, values):
+        z = _standard_normal(values)
+        return mean + std * (backend.xp.expm1(sigma * z - sigma**2 / 2) / variation if sigma else z)

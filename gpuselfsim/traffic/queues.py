@@ -1,0 +1,172 @@
+"""Queues fed by a series of loads, or by single arrivals."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim._display import Row, Tabular
+from gpuselfsim.backend import Array, to_numpy
+from gpuselfsim.traffic.inputs import series
+
+
+def _with_queue(
+    x: ArrayLike, capacity: float, buffer: float | None, use: Callable[[Any, Array, Array], Array]
+) -> Array:
+    """Join use(xp, loads, queue lengths) over blocks of rows."""
+    capacity = _checks.real("capacity", capacity, 0)
+    unlimited = buffer is None or buffer == math.inf
+    limit = math.inf if unlimited else _checks.real("buffer", buffer, 0, closed=True)
+    with series(x) as (backend, values):
+        rows = values.reshape(-1, values.shape[-1])
+
+        def work(block: slice) -> Array:
+            loads = rows[block].astype("float64", copy=False)
+            return use(backend.xp, loads, backend.lindley(loads - capacity, limit))
+
+        joined = backend.xp.concatenate(backend.map_rows(work, *rows.shape))
+        return joined.reshape(values.shape[:-1] + joined.shape[1:])[()]
+
+
+def queue_length(x: ArrayLike, capacity: float, *, buffer: float | None = None) -> Array:
+    """Return the queue after each step, from empty: q = min(max(q + x - capacity, 0), buffer).
+
+    Examples
+    --------
+    >>> gs.traffic.queue_length([5, 0, 0, 3], capacity=2).tolist()
+    [3.0, 1.0, 0.0, 1.0]
+    """
+    return _with_queue(x, capacity, buffer, lambda xp, loads, queue: queue)
+
+
+def queue_loss(x: ArrayLike, capacity: float, buffer: float) -> Array:
+    """Return the share of each series' load that overflows a finite buffer.
+
+    Examples
+    --------
+    >>> float(gs.traffic.queue_loss([5, 0, 0, 3], capacity=2, buffer=1))
+    0.25
+    """
+    limit = _checks.real("buffer", buffer, 0, closed=True)
+
+    def lost(xp: Any, loads: Array, queue: Array) -> Array:
+        excess = loads - (capacity + limit)
+        excess[:, 1:] += queue[:, :-1]
+        overflow = xp.maximum(excess, 0.0).sum(axis=1)
+        return xp.where(overflow > 0, overflow / loads.sum(axis=1), 0.0)
+
+    return _with_queue(x, capacity, limit, lost)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class QueueTail(Tabular):
+    """P(queue > level), on the host. As an array, it is `probability`.
+
+    Attributes
+    ----------
+    levels, probability
+        The levels, and the mean share of time above each.
+    low, high
+        Student's confidence interval across replications; NaN for a single series.
+    replications
+        The share for each series, with the levels on the last axis.
+
+    Examples
+    --------
+    >>> np.asarray(gs.traffic.queue_tail([5, 0, 0, 3], 2, levels=[0, 2])).tolist()
+    [0.75, 0.25]
+    """
+
+    levels: Array
+    probability: Array
+    low: Array
+    high: Array
+    replications: Array
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.probability, dtype=dtype)
+
+    def __getitem__(self, index: Any) -> Array:
+        return self.probability[index]
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def _rows(self) -> list[Row]:
+        table = np.column_stack([self.levels, self.probability, self.low, self.high]).tolist()
+        return [
+            dict(zip(("level", "probability", "low", "high"), row, strict=True)) for row in table
+        ]
+
+
+def queue_tail(
+    x: ArrayLike,
+    capacity: float,
+    levels: ArrayLike,
+    *,
+    buffer: float | None = None,
+    confidence_level: float = 0.95,
+) -> QueueTail:
+    """Return the share of time that `queue_length` is above each level.
+
+    Examples
+    --------
+    >>> x = gs.MWM(0.8, mean=300, std=700).sample(4096, reps=100, rng=1)
+    >>> tail = gs.traffic.queue_tail(x, 800, levels=[1000, 10000])
+    >>> bool(np.all((tail.low < tail.probability) & (tail.probability < tail.high)))
+    True
+    """
+    heights = _checks.reals("levels", levels)
+    if not heights:
+        raise ValueError("levels must hold at least one level")
+    confidence = _checks.real("confidence_level", confidence_level, 0, 1)
+
+    def shares(xp: Any, loads: Array, queue: Array) -> Array:
+        return xp.stack([(queue > height).mean(axis=1) for height in heights], axis=1)
+
+    return summarise_tail(heights, to_numpy(_with_queue(x, capacity, buffer, shares)), confidence)
+
+
+def summarise_tail(levels: Sequence[float], each: Array, confidence: float) -> QueueTail:
+    """From the shares of time above the levels, for each replication."""
+    from scipy.special import stdtrit
+
+    rows = each.reshape(-1, len(levels))
+    mean, margin = rows.mean(axis=0), math.nan
+    if len(rows) > 1:
+        error = rows.std(axis=0, ddof=1) / math.sqrt(len(rows))
+        margin = stdtrit(len(rows) - 1, (1 + confidence) / 2) * error
+    low, high = np.maximum(mean - margin, 0), np.minimum(mean + margin, 1)
+    return QueueTail(np.array(levels), mean, low, high, each)
+
+
+def mean_population(times: ArrayLike | list[Array], utilization: ArrayLike) -> Array:
+    """Return the mean number at a first-come-first-served server with a fixed service time.
+
+    The service time is `utilization` times the mean gap between arrivals, and the population,
+    which counts the one in service, follows by Little's law. `times` is one series, rows of
+    equal length, or a list such as `to_arrivals` gives. Several utilizations add a last axis.
+
+    Examples
+    --------
+    >>> times = np.random.default_rng(1).exponential(size=10**6).cumsum()
+    >>> round(float(gs.traffic.mean_population(times, 0.5)), 2)  # M/D/1
+    0.75
+    """
+    loads = _checks.reals("utilization", utilization, 0, 1)
+    if isinstance(times, list) and times and np.ndim(times[0]) > 0:
+        return np.array([to_numpy(mean_population(row, utilization)) for row in times])
+    with series(times, "times", minimum=2) as (backend, values):
+        xp = backend.xp
+        ordered = xp.sort(values.reshape(-1, values.shape[-1]).astype("float64"), axis=1)
+        gaps = ordered[:, 1:] - ordered[:, :-1]
+        if (gaps.max(axis=1) == 0).any():
+            raise ValueError("the arrivals are all at one instant")
+        gaps /= gaps.mean(axis=1, keepdims=True)
+        waits = [backend.lindley(load - gaps, math.inf).sum(axis=1) for load in loads]
+        populations = xp.stack(waits, axis=1) / ordered.shape[1] + backend.upload(loads)
+        return populations.reshape(values.shape[:-1] + np.shape(utilization))[()]
