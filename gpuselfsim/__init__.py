@@ -1,0 +1,98 @@
+"""Self-similar series in bulk, and batched estimators of their Hurst parameter.
+
+>>> x = gs.FGN(hurst=0.8).sample(32768, reps=30, rng=1)
+>>> round(float(gs.whittle(x).hurst.mean()), 2)
+0.8
+"""
+
+from gpuselfsim import plot, theory, traffic
+from gpuselfsim._version import __version__
+from gpuselfsim.backend import DeviceError, get_workers, set_workers
+from gpuselfsim.estimators.abry_veitch import abry_veitch
+from gpuselfsim.estimators.likelihood import mle
+from gpuselfsim.estimators.low_frequency import local_whittle, periodogram
+from gpuselfsim.estimators.multifractal import MultifractalEstimate, multifractal
+from gpuselfsim.estimators.results import (
+    Estimate,
+    EstimateWarning,
+    Interval,
+    RegressionEstimate,
+    WhittleEstimate,
+)
+from gpuselfsim.estimators.time_domain import dfa, idc, rescaled_range, variance_time
+from gpuselfsim.estimators.validation import Validation, Verdict, validate
+from gpuselfsim.estimators.whittle import whittle
+from gpuselfsim.io.packets import Packets, read_packets
+from gpuselfsim.io.series import read_series
+from gpuselfsim.models.base import Model
+from gpuselfsim.models.cascade import MWM, WIG
+from gpuselfsim.models.chen import ForwardFilter, ReverseFilter
+from gpuselfsim.models.daubechies import FGNDW
+from gpuselfsim.models.farima import FARIMA
+from gpuselfsim.models.fourier import FGN, Paxson
+from gpuselfsim.models.infinite_server import MGInfinity
+from gpuselfsim.models.midpoint import RMD, SRA, FloatingProportionality
+from gpuselfsim.models.recursive import SAP, RecursiveFGN
+from gpuselfsim.models.renewal import FBNDP, PMPP, SFRP, OnOff
+from gpuselfsim.models.sequential import SequentialModel
+from gpuselfsim.models.spatial_renewal import SRP
+from gpuselfsim.studies.result import StudyResult, load
+from gpuselfsim.studies.runner import study
+from gpuselfsim.studies.tasks import StudyError
+
+__all__ = [
+    "FARIMA",
+    "FBNDP",
+    "FGN",
+    "FGNDW",
+    "MWM",
+    "PMPP",
+    "RMD",
+    "SAP",
+    "SFRP",
+    "SRA",
+    "SRP",
+    "WIG",
+    "DeviceError",
+    "Estimate",
+    "EstimateWarning",
+    "FloatingProportionality",
+    "ForwardFilter",
+    "Interval",
+    "MGInfinity",
+    "Model",
+    "MultifractalEstimate",
+    "OnOff",
+    "Packets",
+    "Paxson",
+    "RecursiveFGN",
+    "RegressionEstimate",
+    "ReverseFilter",
+    "SequentialModel",
+    "StudyError",
+    "StudyResult",
+    "Validation",
+    "Verdict",
+    "WhittleEstimate",
+    "__version__",
+    "abry_veitch",
+    "dfa",
+    "get_workers",
+    "idc",
+    "load",
+    "local_whittle",
+    "mle",
+    "multifractal",
+    "periodogram",
+    "plot",
+    "read_packets",
+    "read_series",
+    "rescaled_range",
+    "set_workers",
+    "study",
+    "theory",
+    "traffic",
+    "validate",
+    "variance_time",
+    "whittle",
+]

@@ -1,0 +1,101 @@
+"""What one cell of text means: a number in some convention, a time, or nothing."""
+
+import datetime
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+_GROUPING = " '\u00a0\u202f\u2009\u2019"
+_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(_GROUPING, " ")})
+_MISSING = re.compile(
+    r"|-+|\.|\?|n\.?/?a\.?|[-+]?(nan|inf|infinity)|null|none|<na>|#[\w/]+[!?]?", re.I
+)
+_CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)Z?")
+DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}\b(?![.,]\d)|\d\d?:\d\d|\d{4}-\d\d$")
+
+
+def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{groups}]\d\d)*(?:[{groups}]\d{{3}})+|\d+)"
+    body = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[-+]?{body}(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+_OTHER = {".": ",", ",": "."}
+_PLAIN = {mark: _pattern(mark, " ") for mark in _OTHER}
+_GROUPED = {mark: _pattern(mark, " " + other) for mark, other in _OTHER.items()}
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_number(cell: str) -> bool:
+    """In any convention."""
+    cell = cell.translate(_TIDY)
+    return len(cell) < 400 and bool(_GROUPED["."].fullmatch(cell) or _GROUPED[","].fullmatch(cell))
+
+
+class Convention(NamedTuple):
+    """The decimal mark, and whether the other mark separates thousands."""
+
+    decimal: str = "."
+    grouped: bool = False
+
+    def parse(self, cell: str) -> float:
+        """NaN for a cell that is not a finite number in this convention."""
+        if not cell.isascii() or "'" in cell:
+            cell = cell.translate(_TIDY)
+        patterns = _GROUPED if self.grouped else _PLAIN
+        if len(cell) >= 400 or not patterns[self.decimal].fullmatch(cell):
+            return math.nan
+        value = float(cell.replace(" ", "").replace(_OTHER[self.decimal], "").replace(",", "."))
+        return value if math.isfinite(value) else math.nan
+
+
+def convention_of(cells: Sequence[str]) -> Convention | str:
+    """Infer a column's convention, or return a cell that can be read in two ways."""
+    numbers = [cell.translate(_TIDY) for cell in cells if is_number(cell)]
+    marked = [cell for cell in numbers if "." in cell or "," in cell]
+    proofs = {
+        m: sum(not _GROUPED[other].fullmatch(c) for c in marked) for m, other in _OTHER.items()
+    }
+    if any(proofs.values()):
+        mark = max(proofs, key=proofs.__getitem__)
+        # A stray cell in the other convention must be an error, not a thousand times too large.
+        sure = any(c.count(_OTHER[mark]) > 1 or ("." in c and "," in c) for c in marked)
+        return Convention(mark, sure)
+    if not marked:
+        return Convention()
+    # Every mark has three digits after it: 1.234 or 1,234.
+    mark = "," if any("," in cell for cell in marked) else "."
+    plain = [cell.lstrip("+-") for cell in numbers if mark not in cell]
+    if any(len(cell) > 3 for cell in plain):
+        return Convention(mark)
+    small = any(cell != "0" for cell in plain)
+    if mark == "." and (not small or len(marked) < 5):
+        return Convention()
+    # Fixed decimals would give 935,000 and free ones 1,15: 935 beside 1,150 shows thousands.
+    if mark == "," and small and any(cell.endswith("0") for cell in marked):
+        return Convention(".", True)
+    return next(cell for cell in cells if mark in cell and is_number(cell))
+
+
+def clock_parser(cells: Sequence[str]) -> Callable[[str], float] | None:
+    """If the cells are times of day, with ISO dates or none, a parser to seconds."""
+    first = next(filter(None, map(_CLOCK.fullmatch, cells[:5])), None)
+    if first is None:
+        return None
+
+    def parse(cell: str) -> float:
+        match = _CLOCK.fullmatch(cell)
+        if match is None or bool(match[1]) != bool(first[1]):
+            return math.nan
+        try:
+            dates = [datetime.date.fromisoformat(found[1]) for found in (match, first) if found[1]]
+        except ValueError:
+            return math.nan
+        hours = int(match[2]) + (24 * (dates[0] - dates[1]).days if dates else 0)
+        return 3600 * hours + 60 * int(match[3]) + float(match[4].replace(",", "."))
+
+    return parse

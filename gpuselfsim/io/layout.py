@@ -1,0 +1,172 @@
+"""Working out a text table's separator, header and first row from its opening lines."""
+
+import collections
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from gpuselfsim.io.cells import DATE, is_missing, is_number
+
+Record: TypeAlias = tuple[int, list[str]]
+"""A line's number, and its cells."""
+
+WHOLE_LINE = "\0"
+"""The separator of a file with one column."""
+
+_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,6}[!?]?(?:[,;\t|]|$))|%|//)")
+_SPOILED_NUMBER = re.compile(r"[-+]?\d[\d.,]*[^\s\d]?[\d.,]*")
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [(quoted or word).strip() for quoted, word in _WORD.findall(line)]
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def records(lines: Sequence[str], first: int, separator: str) -> Iterator[Record]:
+    """Yield every line but the comments; a blank one has no cells. `first` numbers lines[0]."""
+    index = 0
+    while index < len(lines):
+        line, number = lines[index], first + index
+        index += 1
+        if _COMMENT.match(line):
+            continue
+        if line.count('"') % 2 and separator not in (" ", WHOLE_LINE):
+            # A quoted cell may run over lines, but must not swallow one that could be a row.
+            for ahead, more in enumerate(lines[index : index + 20], 1):
+                if separator in more.partition('"')[0]:
+                    break
+                if more.count('"') % 2:
+                    line, index = " ".join(lines[index - 1 : index + ahead]), index + ahead
+                    break
+        cells = split(line, separator)
+        yield number, cells if any(cells) or cells == [""] != [line.strip()] else []
+
+
+def _comma_separates(header: str | None, body: list[str]) -> bool:
+    """Decide for lines such as 1,5 that would also be single numbers."""
+    if header is not None and "," in header:
+        return True
+    rows = [line.split(",") for line in body]
+    if header is not None or len({len(row) for row in rows}) > 1:
+        return False
+    if any(re.fullmatch(r"0\d+", cell) for row in rows for cell in row[1:]):
+        return False
+    firsts = [int(row[0]) for row in rows if re.fullmatch(r"\d{1,18}", row[0])]
+    steps = {b - a for a, b in itertools.pairwise(firsts)}
+    if len(firsts) == len(rows) > 2 and len(steps) == 1 and steps != {0}:
+        return True
+    raise ValueError(
+        f"the comma in {body[0]!r} may separate two columns or be part of one number: "
+        "give separator=',' or decimal=',' (or decimal='.' if it marks thousands)"
+    )
+
+
+def find_separator(lines: Sequence[str], decimal: str | None) -> str:
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" ")):
+        return declared[1]
+    kept = [line.strip(" ") for line in lines if line.strip() and not _COMMENT.match(line)]
+
+    def rows_with(separator: str) -> int:
+        rows = (split(line, separator) for line in kept[-200:])
+        return sum(len(row) > 1 and any(map(is_number, row[:50])) for row in rows)
+
+    counts = {separator: rows_with(separator) for separator in "\t;|, "}
+    whole = [line for line in kept[-200:] if is_number(split(line, WHOLE_LINE)[0])]
+    most = max(*counts.values(), len(whole), 1)
+    for separator in "\t;|":
+        if counts[separator] > 0.6 * most:
+            return separator
+    if len(whole) > 0.9 * most:
+        if counts[","] == len(whole) and decimal is None:
+            start = next(i for i, line in enumerate(kept) if is_number(line))
+            body = [line for line in kept[start:] if is_number(line)]
+            return "," if _comma_separates(kept[start - 1] if start else None, body) else WHOLE_LINE
+        return " " if counts[" "] == len(whole) else WHOLE_LINE
+    # In "0,5 1,5" the spaces separate, and in "0.5, 1.5" or "Jan 1,5" the commas do.
+    spaced = sum(
+        all(map(is_number, split(line, " ")[:50])) and ", " not in line for line in kept[-200:]
+    )
+    if counts[","] > 0.6 * most and not (counts[" "] > 0.6 * most and spaced > 0.6 * most):
+        return ","
+    return " " if counts[" "] > 0.6 * most else WHOLE_LINE
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`names` has "" for a column without one; `rows` are the first rows of data."""
+
+    separator: str
+    names: list[str]
+    rows: list[Record]
+
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in self.rows if column < len(cells)]
+
+    def line_of(self, text: str, column: int) -> int:
+        return next(line for line, cells in self.rows if cells[column : column + 1] == [text])
+
+
+def _is_data(cells: list[str], numeric: list[int], width: int) -> bool:
+    values = [cells[i] for i in numeric if i < len(cells)]
+    if width == 1:
+        return any(is_number(c) or is_missing(c) or _SPOILED_NUMBER.fullmatch(c) for c in values)
+    if len(cells) < width and not all(map(is_number, cells)):
+        return False
+    if any(map(is_number, values)):
+        # "Exported, 2024" has a word where the rows have a number.
+        return is_number(values[0]) or is_missing(values[0])
+    return all(map(is_missing, values)) and (any(values) or bool(DATE.match(cells[0])))
+
+
+def _is_numbered_header(cells: list[str], below: list[Record]) -> bool:
+    """pandas names columns 0, 1, 2, ..., after an empty name for the index."""
+    names = cells[1:] if cells[0] == "" else cells
+    if len(cells) < 2 or names != [str(i) for i in range(len(names))]:
+        return False
+    return cells[0] == "" or all("." in row[-1] for _, row in below[:20])
+
+
+def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None) -> Layout:
+    separator = separator or find_separator(lines, decimal)
+    rows = [record for record in records(lines, 1, separator) if record[1]]
+    with_numbers = [cells for _, cells in rows if any(map(is_number, cells[:50]))]
+    if not with_numbers:
+        shown = f" (line {rows[-1][0]} reads {lines[rows[-1][0] - 1][:40]!r})" if rows else ""
+        raise ValueError(f"found no column of numbers{shown}")
+    width = collections.Counter(map(len, reversed(with_numbers))).most_common(1)[0][0]
+    typical = [cells for cells in with_numbers if len(cells) == width][-50:]
+    numeric = [
+        i
+        for i in range(min(width, 50))
+        if 2 * sum(is_number(c[i]) for c in typical) >= len(typical)
+    ]
+    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, numeric, width)), None)
+    if start is None:
+        raise ValueError("found no column of numbers")
+    if start + 1 < len(rows) and _is_numbered_header(rows[start][1], rows[start + 1 :]):
+        start += 1
+    above = [cells for _, cells in rows[:start]]
+    if not above and rows[0][0] > 1:  # NumPy writes its header as a comment.
+        above = [split(lines[rows[0][0] - 2].lstrip("#% "), separator)]
+        above = above if len(above[0]) == width else []
+    # The header is the fullest line: titles have fewer cells, and a row of units comes later.
+    fitting = [cells for cells in above if width - 1 <= len(cells) <= width + (cells[-1] == "")]
+    names = max(
+        fitting[::-1] if width == 1 else fitting, key=lambda c: sum(map(bool, c)), default=[]
+    )
+    if len(names) < width:  # R leaves out the name of its index, and others a last separator.
+        padding = [""] * (width - len(names))
+        names = names + padding if typical[0][-1] == "" else padding + names
+    return Layout(separator, names[:width], rows[start:])

@@ -1,0 +1,62 @@
+"""The points and the line of a regression estimator. For a batch, they are averaged."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuselfsim.backend import to_numpy
+from gpuselfsim.estimators import ESTIMATORS
+from gpuselfsim.estimators.results import RegressionEstimate
+from gpuselfsim.plot.canvas import axes, legend
+
+
+def _regression(x: Any, method: str, ax: Any, **labels: str) -> Any:
+    fit = x if isinstance(x, RegressionEstimate) else ESTIMATORS[method](x)
+    if not isinstance(fit, RegressionEstimate) or fit.method != method:
+        raise ValueError(f"this plot needs a result of {method}, got one of {fit.method}")
+    hurst, points, used = to_numpy(fit.hurst).ravel(), to_numpy(fit.x), to_numpy(fit.used)
+    if not (good := np.isfinite(hurst)).any():
+        raise ValueError(f"{method} gave no estimate to plot")
+    y, line = (to_numpy(a).reshape(-1, points.size)[good].mean(axis=0) for a in (fit.y, fit.fitted))
+    ax = axes(ax, **labels)
+    (dots,) = ax.plot(points[used], y[used], "o", zorder=3)
+    handles = {f"H = {hurst[good].mean():.3f}": ax.plot(points[used], line[used], color="C1")[0]}
+    if not used.all():
+        hollow = {"color": dots.get_color(), "markerfacecolor": "none"}
+        handles["not fitted"] = ax.plot(points[~used], y[~used], "o", **hollow)[0]
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    legend(ax, handles)
+    return ax
+
+
+def logscale_diagram(x: Any, *, ax: Any = None) -> Any:
+    """Draw wavelet energy against octave, from series or a result of `abry_veitch`.
+
+    Examples
+    --------
+    >>> ax = gs.plot.logscale_diagram(gs.FGN(0.8).sample(4096, rng=1))
+    """
+    labels = {"title": "Logscale diagram", "xlabel": "octave", "ylabel": "log2 wavelet energy"}
+    return _regression(x, "abry-veitch", ax, **labels)
+
+
+def variance_time(x: Any, *, ax: Any = None) -> Any:
+    """Draw the variance of window means, from series or a result of `variance_time`.
+
+    Examples
+    --------
+    >>> ax = gs.plot.variance_time(gs.FGN(0.8).sample(4096, rng=1))
+    """
+    labels = {"title": "Variance-time", "xlabel": "log2 window", "ylabel": "log2 variance of means"}
+    return _regression(x, "variance-time", ax, **labels)
+
+
+def rescaled_range(x: Any, *, ax: Any = None) -> Any:
+    """Draw R/S against the window's length, from series or a result of `rescaled_range`.
+
+    Examples
+    --------
+    >>> ax = gs.plot.rescaled_range(gs.FGN(0.8).sample(4096, rng=1))
+    """
+    labels = {"title": "Rescaled range", "xlabel": "log2 window", "ylabel": "log2 R/S"}
+    return _regression(x, "rescaled-range", ax, **labels)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: the runner, its result, and checkpoints."""

@@ -1,0 +1,222 @@
+"""Running a study."""
+
+import functools
+import importlib.metadata
+import platform
+import secrets
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gpuselfsim import _checks, _storage
+from gpuselfsim._version import __version__
+from gpuselfsim.backend import Seed, devices, get_backend, get_workers, host
+from gpuselfsim.backend.random import MAX_REPLICATIONS, seed_of
+from gpuselfsim.studies.checkpoint import Checkpoint
+from gpuselfsim.studies.design import Design, is_ours
+from gpuselfsim.studies.executors import Dispatcher
+from gpuselfsim.studies.ledger import Ledger
+from gpuselfsim.studies.progress import Meter, meter
+from gpuselfsim.studies.result import StudyResult
+from gpuselfsim.studies.tasks import FIELDS, Outcome, StudyError, Task
+
+_FIRST_ROUND = 30
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {
+        name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "PyWavelets")
+    }
+    return {"gpuselfsim": __version__, "python": platform.python_version(), **found}
+
+
+class _Run:
+    def __init__(
+        self, design: Design, seed: int, dtype: str, device: str, dispatcher: Dispatcher
+    ) -> None:
+        self._design, self._seed, self._dtype, self._device = design, seed, dtype, device
+        self._dispatcher = dispatcher
+        # Workers choose their own devices, so with an executor this process touches none.
+        self._backend = get_backend(device) if dispatcher.is_local else host()
+        least = get_workers() if dispatcher.is_local else 1
+        self.ledgers = [Ledger(cell, len(design.estimators), least) for cell in design.cells]
+        self._by_cell = {
+            (c.label, c.n, c.hurst): ledger
+            for c, ledger in zip(design.cells, self.ledgers, strict=True)
+        }
+        self._checkpoint: Checkpoint | None = None
+        self._devices: set[str] = set()
+
+    def _task(self, ledger: Ledger, reps: range) -> Task:
+        cell, threads = ledger.cell, None if self._dispatcher.is_local else 1
+        return Task(
+            cell,
+            reps,
+            cell.seed(self._seed),
+            self._design.estimators,
+            self._dtype,
+            self._device,
+            threads,
+        )
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        for ledger in self.ledgers:
+            for index, (reps, fields, device) in enumerate(checkpoint.blocks(ledger.cell)):
+                ledger.remember(reps, np.array(fields))
+                self._devices.add(device)
+                if index == 0 and checkpoint.edited:
+                    # A mended estimator may still give the stored numbers, so try it on a few.
+                    again = self._task(ledger, reps[:4]).run().values
+                    if not np.allclose(again, np.array(fields)[:, :, :4], 1e-6, 0, equal_nan=True):
+                        checkpoint.refuse(f"{', '.join(checkpoint.edited)} gave other estimates")
+        checkpoint.commit(self._seed)
+        self._checkpoint = checkpoint
+
+    def _tasks(self) -> Iterator[Task]:
+        slots = 1 if self._dispatcher.is_local else self._dispatcher.slots()
+        for ledger in self.ledgers:
+            if self._backend is not host():  # One launch a cell, if it fits.
+                length = ledger.cell.model._working_length(ledger.cell.n)
+                ledger.task_rows = self._backend.blocks(ledger.done.size, length)[0].stop
+            for reps in ledger.missing(slots):
+                yield self._task(ledger, reps)
+
+    def complete(self, counts: list[int], progress: Meter) -> None:
+        """Bring each cell up to its count."""
+        size = 3 * 8 * len(FIELDS) * len(self._design.estimators) * len(counts) * max(counts)
+        host().require_memory(size, f"keeping the estimates of {max(counts)} replications a cell")
+        for ledger, count in zip(self.ledgers, counts, strict=True):
+            ledger.want(count)
+            progress.plan(count - int(ledger.done.sum()), ledger.cell.n)
+
+        def finish(task: Task, outcome: Outcome) -> None:
+            cell = task.cell
+            ledger = self._by_cell[cell.label, cell.n, cell.hurst]
+            ledger.record(task.reps, outcome.values)
+            if self._backend is host():
+                ledger.pace(len(task.reps), outcome.seconds)
+            self._devices.add(outcome.device)
+            if self._checkpoint:
+                self._checkpoint.store(cell, task.reps, outcome.values, outcome.device)
+            progress.advance(len(task.reps), cell.n)
+
+        self._dispatcher.run(self._tasks(), finish)
+
+    def result(self, precision: float | None) -> StudyResult:
+        design = self._design
+        shape = (len(design.models), len(design.n), len(design.hurst))
+        counts = [ledger.finished() for ledger in self.ledgers]
+        values = np.full((len(FIELDS), len(counts), len(design.estimators), max(counts)), np.nan)
+        for i, (ledger, count) in enumerate(zip(self.ledgers, counts, strict=True)):
+            values[:, i, :, :count] = ledger.values[:, :, :count]
+        estimates, stderr, ok, covered = values.reshape(len(FIELDS), *shape, *values.shape[2:])
+        chose = self._device == "auto" and self._dispatcher.is_local
+        used = dict(versions())
+        if self._backend is not host():
+            used["cupy"] = self._backend.xp.__version__
+        cells = [
+            {
+                "model": cell.model.name if is_ours(cell.model) else None,
+                "parameters": cell.model.parameters() if is_ours(cell.model) else None,
+                "seed": str(cell.seed(self._seed)),
+            }
+            for cell in design.cells
+        ]
+        return StudyResult(
+            estimates,
+            stderr,
+            ok == 1,
+            covered,
+            np.reshape(counts, shape),
+            design.models,
+            design.n,
+            design.hurst,
+            tuple(design.estimators),
+            self._seed,
+            self._dtype,
+            ", ".join(sorted(self._devices)),
+            devices.automatic()[1] if chose else "",
+            used,
+            precision,
+            cells,
+            [cell.model for cell in design.cells],
+        )
+
+
+def study(
+    models: Any,
+    *,
+    hurst: Any,
+    estimators: Any = ("whittle", "abry-veitch"),
+    n: Any = 32768,
+    reps: int = 30,
+    rng: Seed = None,
+    dtype: DTypeLike | None = None,
+    device: str = "auto",
+    executor: Any = None,
+    checkpoint: _storage.PathLike | None = None,
+    progress: bool | None = None,
+    precision: float | None = None,
+) -> StudyResult:
+    """Apply every estimator to `reps` replications of every model at every `n` and `hurst`.
+
+    Series are made and estimated a block at a time, and only the estimates are kept. Each cell
+    has its own random stream, from the seed and the cell's identity, so adding a cell changes no
+    other. All estimators see the same series.
+
+    Parameters
+    ----------
+    models
+        Names, or callables from H to a model (a class, a `functools.partial`), or a dict of
+        them by label.
+    hurst, n
+        One value or several.
+    estimators
+        Names, or callables from a batch of shape (rows, n) to a result or an array of estimates,
+        or a dict of them by label. On CUDA the batch is a CuPy array.
+    rng, dtype, device
+        As for `Model.sample`. "auto" takes a GPU if one passes a quick check.
+    executor
+        A `dask.distributed.Client` or a `concurrent.futures.Executor`. Each task uses one thread
+        and chooses its device where it runs.
+    checkpoint
+        A folder for finished blocks. The same call resumes from it, with its seed if `rng` is
+        None; a call with more `reps` or more cells reuses it.
+    progress
+        Show a bar; by default, in a terminal or a notebook.
+    precision
+        Add replications to each cell, from 30 up to `reps`, until the 95% interval of every
+        estimator's mean is the mean plus or minus at most this.
+
+    Examples
+    --------
+    >>> result = gs.study(["fgn", "rmd"], hurst=0.8, estimators="whittle", rng=1)
+    >>> [(row["model"], round(row["mean"], 2)) for row in result.table()]
+    [('fgn', 0.8), ('rmd', 0.74)]
+    """
+    design, dispatcher = Design(models, hurst, estimators, n), Dispatcher(executor)
+    reps, kind = _checks.integer("reps", reps, 1, MAX_REPLICATIONS), _checks.float_dtype(dtype).name
+    precision = None if precision is None else _checks.real("precision", precision, 0)
+    seed = None if rng is None else seed_of(rng)
+    store = None if checkpoint is None else Checkpoint(checkpoint, design, kind, seed)
+    seed = store.seed if store else seed
+    seed = secrets.randbits(53) if seed is None else seed  # Short enough to type, and for JSON.
+    run = _Run(design, seed, kind, devices.check_device(device), dispatcher)
+    if store:
+        run.resume(store)
+    counts = [reps if precision is None else min(reps, _FIRST_ROUND)] * len(design.cells)
+    try:
+        with meter(progress) as bar:
+            run.complete(counts, bar)
+            while precision is not None:
+                needed = [ledger.needed_for(precision, reps) for ledger in run.ledgers]
+                if needed == counts:
+                    break
+                run.complete(counts := needed, bar)
+    except StudyError as error:
+        error.partial = run.result(precision)
+        raise
+    return run.result(precision)
