@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
-_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(_GROUPING, " ")})
+_FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
+_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(_GROUPING, " "), **_FULL_WIDTH})
 _MISSING = re.compile(
     r"|-+|\.|\?|n\.?/?a\.?|[-+]?(nan|inf|infinity)|null|none|<na>|#[\w/]+[!?]?", re.I
 )
@@ -17,7 +18,8 @@ DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}\b(?![.,]\d)|\d\d?:\d\d|\d{4}
 
 def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{groups}]\d\d)*(?:[{groups}]\d{{3}})+|\d+)"
-    body = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    fraction = r"\.\d*" if decimal == "." else r",\d+"
+    body = rf"(?:{whole}(?:{fraction})?|[{decimal}]\d+)"
     return re.compile(rf"[-+]?{body}(?:[eE][-+]?\d+)?", re.ASCII)
 
 

@@ -17,8 +17,13 @@ WHOLE_LINE = "\0"
 """The separator of a file with one column."""
 
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,6}[!?]?(?:[,;\t|]|$))|%|//)")
-_SPOILED_NUMBER = re.compile(r"[-+]?\d[\d.,]*[^\s\d]?[\d.,]*")
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,6}[!?]?(?:[,;\t|]|$))|%|//|```)")
+_SPOILED_NUMBER = re.compile(
+    r"[-+~<>$]?\d[\d.,]*[^\s\d]?[\d.,]*"  # 1O5, 12x, $5
+    r"|\d[\d.,]* ?[a-z%/]{1,6}"  # 12 kB
+    r"|(about|approx\.?|ca\.?|[~<>]) ?\d[\d.,]*|\S+ \d+[.,]\d+",
+    re.I,
+)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -56,17 +61,18 @@ def records(lines: Sequence[str], first: int, separator: str) -> Iterator[Record
 
 def _comma_separates(header: str | None, body: list[str]) -> bool:
     """Decide for lines such as 1,5 that would also be single numbers."""
-    if header is not None and "," in header:
-        return True
     rows = [line.split(",") for line in body]
-    if header is not None or len({len(row) for row in rows}) > 1:
-        return False
+    firsts = [int(row[0]) for row in rows if re.fullmatch(r"\d{1,18}", row[0])]
+    steps = collections.Counter(b - a for a, b in itertools.pairwise(firsts))
+    if len(rows) > 2 and any(step and k > 0.9 * (len(rows) - 1) for step, k in steps.items()):
+        return True  # The first column is an index.
     if any(re.fullmatch(r"0\d+", cell) for row in rows for cell in row[1:]):
         return False
-    firsts = [int(row[0]) for row in rows if re.fullmatch(r"\d{1,18}", row[0])]
-    steps = {b - a for a, b in itertools.pairwise(firsts)}
-    if len(firsts) == len(rows) > 2 and len(steps) == 1 and steps != {0}:
-        return True
+    if header is not None:
+        return "," in header
+    # Rows of a table are equally long, but for a last one that was cut off.
+    if len({len(row) for row in rows[:-1]}) > 1 or any(" " in line for line in body):
+        return False
     raise ValueError(
         f"the comma in {body[0]!r} may separate two columns or be part of one number: "
         "give separator=',' or decimal=',' (or decimal='.' if it marks thousands)"
@@ -89,11 +95,11 @@ def find_separator(lines: Sequence[str], decimal: str | None) -> str:
         if counts[separator] > 0.6 * most:
             return separator
     if len(whole) > 0.9 * most:
-        if counts[","] == len(whole) and decimal is None:
-            start = next(i for i, line in enumerate(kept) if is_number(line))
-            body = [line for line in kept[start:] if is_number(line)]
+        if counts[","] > 0.6 * most and decimal is None:
+            start = next((i for i, line in enumerate(kept) if is_number(line)), 0)
+            body = [line for line in kept[start:] if is_number(line)] or kept
             return "," if _comma_separates(kept[start - 1] if start else None, body) else WHOLE_LINE
-        return " " if counts[" "] == len(whole) else WHOLE_LINE
+        return " " if counts[" "] >= len(whole) else WHOLE_LINE
     # In "0,5 1,5" the spaces separate, and in "0.5, 1.5" or "Jan 1,5" the commas do.
     spaced = sum(
         all(map(is_number, split(line, " ")[:50])) and ", " not in line for line in kept[-200:]
@@ -118,16 +124,31 @@ class Layout:
         return next(line for line, cells in self.rows if cells[column : column + 1] == [text])
 
 
-def _is_data(cells: list[str], numeric: list[int], width: int) -> bool:
+def _is_data(cells: list[str], typical: list[str], numeric: list[int]) -> bool:
+    """Whether a line just above the rows is a row too, perhaps a spoiled one, and not a header."""
     values = [cells[i] for i in numeric if i < len(cells)]
-    if width == 1:
-        return any(is_number(c) or is_missing(c) or _SPOILED_NUMBER.fullmatch(c) for c in values)
-    if len(cells) < width and not all(map(is_number, cells)):
-        return False
-    if any(map(is_number, values)):
-        # "Exported, 2024" has a word where the rows have a number.
-        return is_number(values[0]) or is_missing(values[0])
-    return all(map(is_missing, values)) and (any(values) or bool(DATE.match(cells[0])))
+    if len(cells) < len(typical) or not values:
+        return all(map(is_number, cells))
+    if DATE.match(typical[0]) and not is_number(typical[0]) and cells[0]:
+        return any(map(str.isdigit, cells[0][:4])) or is_missing(cells[0])
+    if is_number(values[0]) or is_missing(values[0]):
+        return any(map(is_number, values)) or all(map(is_missing, values))
+    return _SPOILED_NUMBER.fullmatch(values[0]) is not None
+
+
+def _first_row(rows: list[Record], typical: list[str], numeric: list[int]) -> int:
+    def is_whole(cells: list[str]) -> bool:
+        fits = len(cells) == len(typical) and any(is_number(cells[i]) for i in numeric)
+        return fits and _is_data(cells, typical, numeric)
+
+    start = next((i for i, (_, cells) in enumerate(rows) if is_whole(cells)), None)
+    if start is None:
+        raise ValueError("found no column of numbers")
+    if start + 1 < len(rows) and _is_numbered_header(rows[start][1], rows[start + 1 :]):
+        return start + 1
+    while start and _is_data(rows[start - 1][1], typical, numeric):
+        start -= 1
+    return start
 
 
 def _is_numbered_header(cells: list[str], below: list[Record]) -> bool:
@@ -152,11 +173,7 @@ def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None
         for i in range(min(width, 50))
         if 2 * sum(is_number(c[i]) for c in typical) >= len(typical)
     ]
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, numeric, width)), None)
-    if start is None:
-        raise ValueError("found no column of numbers")
-    if start + 1 < len(rows) and _is_numbered_header(rows[start][1], rows[start + 1 :]):
-        start += 1
+    start = _first_row(rows, typical[-1], numeric)
     above = [cells for _, cells in rows[:start]]
     if not above and rows[0][0] > 1:  # NumPy writes its header as a comment.
         above = [split(lines[rows[0][0] - 2].lstrip("#% "), separator)]

@@ -65,8 +65,11 @@ def _workbook_text(source: Source, sheet: str | None) -> bytes:
         k for k, rows in sheets.items() if sum(any(map(cells.is_number, r)) for r in rows) > 1
     ]
     if len(filled) != 1:
-        found = f"several sheets of numbers: {filled}" if filled else "no such sheet of numbers"
-        raise ValueError(f"{source.name} has {found}; choose one with sheet")
+        if filled:
+            raise ValueError(
+                f"{source.name} has several sheets of numbers: give sheet, from {filled}"
+            )
+        raise ValueError(f"{source.name} has no sheet{f' {sheet!r}' if sheet else ''} with numbers")
     rows = sheets[filled[0]]
     width = max(map(len, rows))
     return "".join("\t".join(row + [""] * (width - len(row))) + "\n" for row in rows).encode()
@@ -123,7 +126,7 @@ class Table:
         if isinstance(convention := self._decide(texts), str):
             convention = cells.Convention(".", grouped=True)
         values = np.array(list(map(cells.clock_parser(texts) or convention.parse, texts)))
-        return values[np.isfinite(values)]
+        return values[np.abs(values) < 1e300]
 
     def read(self, columns: Sequence[int], strict: bool, clock: bool = False) -> Iterator[Array]:
         """Yield arrays of shape (rows, columns). Unless `strict`, a bad cell gives NaN.

@@ -34,8 +34,8 @@ _TRUNCATED = {
 }
 
 
-def truncated_hurst(model: Any, points: int = 25) -> float:
-    """H from the theoretical variance-time slope over m from W to 10**0.6 W."""
+def truncated_hurst(model: Any, points: int = 7) -> float:
+    """H from the theoretical variance-time slope at m = W, 10**0.1 W, ... 10**0.6 W."""
     m = np.round(model.window * np.logspace(0, 0.6, points))
     return 1 + float(np.polyfit(np.log(m), np.log(model.variance_time(m)), 1)[0]) / 2
 

@@ -31,7 +31,9 @@ def source(file: str, dtype: Any) -> str:
     names = ("MOMENTS", "STENCIL", "TICK_BITS", "MAX_TICKS", "MARK_UNIT")
     constants = {"THREADS": THREADS, **{name: getattr(base, name) for name in names}}
     constants |= {member.name: member.value for member in (*base.Law, *base.Mark)}
-    lines = [f"constexpr auto {name} = {value!r};" for name, value in constants.items()]
+    lines = [
+        f"[[maybe_unused]] constexpr auto {name} = {value!r};" for name, value in constants.items()
+    ]
     lines.append(f"typedef {'float' if np.dtype(dtype) == np.float32 else 'double'} real;")
     files = ("common.cuh", "philox.cuh", f"{file}.cu")
     return "\n".join([*lines, *((_FOLDER / name).read_text("utf-8") for name in files)])

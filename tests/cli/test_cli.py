@@ -1,0 +1,235 @@
+import json
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import gpuselfsim as gs
+from gpuselfsim.cli import generate, main
+from gpuselfsim.estimators import ESTIMATORS
+from gpuselfsim.models import MODELS
+from tests.helpers import assert_close
+
+COMMAND = [sys.executable, "-m", "gpuselfsim"]
+
+
+@pytest.fixture
+def run(capsys, in_tmp):
+    """Run a command line; give its output, parsed if it is JSON, and its messages."""
+
+    def call(line, *more, status=0):
+        code = main([*line.split(), *map(str, more)])
+        out, err = capsys.readouterr()
+        assert (code != 0) == bool(status), err
+        return json.loads(out) if "--json" in line and not status else out, err
+
+    return call
+
+
+def test_default_study(run):
+    out, err = run("study")
+    assert err == "" and out.count("whittle") == 8 and "n = 32768, 30 replications" in out
+
+
+def test_study_options(run):
+    line = "study --models rmd farima:ar=0.3 --hurst 0.6,0.8 -n 2^8 --reps 5 --seed 3 --device cpu"
+    table = run(line + " -o s.npz --plot s.png --checkpoint work --json")[0]["table"]
+    models = ["rmd", lambda h: gs.FARIMA(h, ar=[0.3])]
+    expected = gs.study(models, hurst=[0.6, 0.8], n=256, reps=5, rng=3, device="cpu")
+    assert [row["mean"] for row in table] == [row["mean"] for row in expected.table()]
+    assert np.array_equal(gs.load("s.npz").estimates, expected.estimates)
+
+
+@pytest.mark.parametrize("name", ["x.txt", "x.csv", "x.npy", "x.csv.gz"])
+@pytest.mark.parametrize(
+    ("model", "reps"), [("fgn", None), ("fgn", 3), ("sfrp", 3), ("recursive-fgn", 9)]
+)
+def test_estimate_reads_what_generate_writes(run, monkeypatch, name, model, reps):
+    monkeypatch.setattr(generate, "_BLOCK", 700 if reps == 9 else 2000)
+    monkeypatch.setattr(generate, "_CHUNK", 300)
+    run(
+        f"generate {model} --hurst 0.7 -n 1000 --seed 4 -o {name} {f'--reps {reps}' if reps else ''}"
+    )
+    x = MODELS[model](0.7).sample(1000, reps=reps, rng=4)
+    assert np.array_equal(gs.read_series(name, column="all" if reps else None), x)
+    found = run(f"estimate {name} --json")[0]
+    assert (
+        found["n"] == 1000
+        and found["estimates"]["whittle"]["hurst"] == gs.whittle(x).hurst.tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "model"),
+    [
+        (
+            "farima --ar 0.5,-0.2 --ma 0.1 --method hosking",
+            gs.FARIMA(0.8, ar=[0.5, -0.2], ma=[0.1], method="hosking"),
+        ),
+        ("--model on-off --mean-on 2 --sources 3", gs.OnOff(0.8, mean_on=2, sources=3)),
+        ("forward-filter --integer --window 1e2", gs.ForwardFilter(0.8, integer=True, window=100)),
+        ("mwm --shapes 3,2 --root-std 0.1", gs.MWM(shapes=[3, 2], root_std=0.1)),
+        ("--hurst 0.6,0.9 --mean -3", gs.FGN([0.6, 0.9], mean=-3)),
+    ],
+)
+def test_generate_reaches_the_parameters(run, line, model):
+    out = run(f"generate {line} -n 20 --seed 1")[0]
+    assert np.array_equal(np.loadtxt(out.splitlines()).T, model.sample(20, rng=1))
+
+
+def test_help_lists_every_model_and_parameter(run):
+    out = run("generate --help")[0]
+    for name, model in MODELS.items():
+        assert name in out and all(f"--{key.replace('_', '-')}" in out for key in model.defaults())
+
+
+def test_counts_and_arrival_times_in_chunks(run, monkeypatch):
+    monkeypatch.setattr(generate, "_CHUNK", 64)
+    line = "generate recursive-fgn --mean 9 -n 500 --seed 1"
+    counts = gs.traffic.to_counts(gs.RecursiveFGN(0.8, mean=9).sample(500, rng=1))
+    assert run(f"{line} --counts cumulative")[0].split() == [str(count) for count in counts]
+    run(f"{line} --dispersion exponential --bin 10ms -o times.txt")
+    expected = gs.traffic.to_arrivals(counts, dispersion="exponential", width=0.01, rng=1)
+    assert np.array_equal(gs.read_packets("times.txt").times, expected)
+    assert "--bin" in run("estimate times.txt", status=1)[1]
+    assert run("estimate times.txt --bin 10ms --json")[0]["mean"] == counts[:-1].mean()
+
+
+@pytest.mark.parametrize("line", ["fgn -n 4096 --reps 6000", "recursive-fgn -n 24576000"])
+def test_npy_is_written_block_by_block(run, line):
+    tracemalloc.start()
+    run(f"generate {line} -o big.npy --dtype float32 --seed 1")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    size = np.load("big.npy", mmap_mode="r").nbytes
+    assert size == 4 * 24576000 and peak < size
+
+
+def test_pipes():
+    line = [*COMMAND, "generate", "srp", "--endless", "--seed", "1"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        head = b"".join(process.stdout.readline() for _ in range(500))
+        process.stdout.close()
+        assert process.wait(60) == 0 and process.stderr.read() == b""
+    found = json.loads(subprocess.check_output([*COMMAND, "estimate", "-", "--json"], input=head))
+    assert (
+        found["estimates"]["whittle"]["hurst"] == gs.whittle(gs.SRP(0.8).sample(500, rng=1)).hurst
+    )
+
+
+def test_estimate_says_what_is_wrong(run):
+    x = gs.FGN(0.7, mean=5).sample(4096, rng=1)
+    np.savetxt("noise.txt", x)
+    np.savetxt("walk.txt", (x - 5).cumsum())
+    np.savetxt("arma.txt", gs.FARIMA(0.55, ar=[0.5]).sample(8192, rng=1))
+    np.savetxt("short.txt", x[:40])
+    out, err = run("estimate noise.txt --method all")
+    assert err == "" and all(name in out for name in ESTIMATORS)
+    assert "--kind path" in run("estimate walk.txt")[1]
+    assert run("estimate walk.txt --kind path")[1] == ""
+    assert "disagree" in run("estimate arma.txt")[1]
+    assert "left out: dfa" in run("estimate short.txt")[1]
+    found = run("estimate noise.txt --aggregate 4 --method dfa --json")[0]
+    assert found["estimates"]["dfa"]["hurst"] == gs.dfa(x.reshape(-1, 4).sum(axis=1)).hurst
+    assert found["estimates"]["dfa"]["stderr"] is None
+    report = run("validate noise.txt --hurst 0.7 --json")[0]["tests"]
+    assert report["beran"]["pvalue"] == gs.validate(x, 0.7).beran.pvalue
+    assert "assumes independence" in run("validate noise.txt")[0]
+
+
+def test_from_a_trace_to_its_queue(run, in_tmp):
+    trace = gs.MWM(0.8, mean=300, std=500).sample(4096, rng=1)
+    np.save("trace.npy", trace)
+    assert "shapes" in run("fit trace.npy --scales 6 -o m.json")[0]
+    model = gs.MWM.fit(trace, scales=6)
+    assert gs.load("m.json") == model
+    run("generate m.json -n 100 --seed 2 -o like.npy")
+    assert np.array_equal(np.load("like.npy"), model.sample(100, rng=2))
+    line = "queue trace.npy --models m.json,fgn --capacity 600 --levels 0,5000 --seed 2 --reps 5"
+    tails = run(line + " --json")[0]["tails"]
+    expected = gs.traffic.queue_tail(model.sample(4096, reps=5, rng=2), 600, [0, 5000])
+    assert list(tails) == ["trace", "m.json", "fgn", "norros"]
+    assert_close(
+        [tails["m.json"][key] for key in ("probability", "high")],
+        [expected.probability, expected.high],
+    )
+    assert run(line + " --buffer 900 --json")[0]["loss"]["trace"] == gs.traffic.queue_loss(
+        trace, 600, 900
+    )
+    assert "wig" in run("queue trace.npy --plot q.svg")[0]
+    run("estimate trace.npy --plot sheet.png")
+    assert (in_tmp / "sheet.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("studdy", "No such command"),
+        ("study --hurst 1.2", "0 < hurst < 1"),
+        ("study --hurst high", "not a number"),
+        ("study --models paxon", "did you mean 'paxson'"),
+        ("study --device cuda:99", "CUDA"),
+        ("study -o nowhere/s.npz", "no folder"),
+        ("generate -n 0", "n must be at least 1"),
+        ("generate -n 1e14", "needs"),
+        ("generate fgn --window 5", "unknown fgn parameter"),
+        ("generate fgn --endless", "cannot stream"),
+        ("generate missing.json", "No such file"),
+        ("generate x.txt", "not a gpuselfsim"),
+        ("estimate missing.txt", "missing.txt: No such file"),
+        ("estimate .", "directory"),
+        ("estimate x.txt", "at least 16"),
+        ("estimate x.txt --method wittle", "did you mean 'whittle'"),
+        ("estimate x.txt --bin soon", "length of time"),
+        ("estimate x.txt --bytes", "need --bin"),
+        ("estimate x.txt --column z", "no column 'z'"),
+        ("estimate x.txt --plot x.doc", "picture format"),
+        ("estimate flat.txt", "constant"),
+        ("fit x.txt", "negative"),
+        ("fit x.txt -o x.txt", "it is the input"),
+        ("queue x.txt --capacity 1 --utilization 0.5", "not both"),
+        ("reproduce geist-table4", "Bellcore"),
+        ("reproduce jeong-table3", "unknown experiment"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, in_tmp, line, message):
+    (in_tmp / "x.txt").write_text("1\n-2\n5\n3\n")
+    (in_tmp / "flat.txt").write_text("1\n" * 99)
+    out, err = run(line, status=1)
+    assert out == "" and err.count("\n") == 1 and message in err
+
+
+def test_a_missing_extra_is_named(run, monkeypatch):
+    for module in ("matplotlib.pyplot", "distributed", "openpyxl"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with open("book.xlsx", "wb") as file:
+        file.write(b"PK\x03\x04")
+    for line, extra in (
+        ("study --plot s.png", "plot"),
+        ("study --scheduler unused", "dask"),
+        ("estimate book.xlsx", "xlsx"),
+    ):
+        assert f'pip install ".[{extra}]"' in run(line, status=1)[1]
+
+
+def test_doctor_compares_a_gpu_with_the_cpu(run, cuda):
+    checks = run("doctor -n 256 --reps 2 --json")[0]["checks"]
+    assert [check["check"] for check in checks if check["same"]] == [*MODELS, *ESTIMATORS]
+
+
+def test_doctor_without_a_gpu(run, monkeypatch):
+    monkeypatch.setattr("gpuselfsim.backend.devices.automatic", lambda: (gs.backend.host(), "why"))
+    out = run("doctor")[0]
+    assert "cpu (why)" in out and np.__version__ in out
+
+
+def test_real_series(run, data):
+    for name, hurst in (
+        ("nile-minima.txt", 0.83885),
+        ("bellcore-pAug89-packets-10ms.txt", 0.83391),
+    ):
+        assert f"{hurst:.5f}" in run("estimate", data / name)[0].splitlines()[2]
+    found = run("estimate --json", data / "video-vbr.txt")[0]
+    assert not found["estimates"]["whittle"]["ok"] and "edge" in found["notes"][0]

@@ -1,0 +1,1 @@
+"""A strict stand-in for CuPy, on which the real CUDA backend runs without a GPU."""
