@@ -25,6 +25,9 @@ MOMENTS = 8
 STENCIL = 9
 """Grid points in the polynomial that locates a minimum."""
 
+TILE, STATES = 32, 40
+"""Samples that a recursive filter takes in one step, and the size of its state."""
+
 TICK_BITS = 22
 """Renewal times are integers, 2**TICK_BITS to a bin, so that their sums are exact."""
 
@@ -174,9 +177,10 @@ class Backend(ABC):
         out[...] = self.irfft(z * amplitude, size)[:, : out.shape[1]] + mean
 
     @abstractmethod
-    def band_moments(self, x: Array, edges: Array) -> Array:
-        """Sums of |rfft(x)|**2 * t**k, k < MOMENTS, over each band [edges[i], edges[i + 1]).
+    def band_moments(self, x: Array, edges: Array) -> tuple[Array, Array]:
+        """Moments of the periodogram of `standardise`d rows y, and their summary.
 
+        They are sums of |rfft(y)|**2 * t**k, k < MOMENTS, over each band [edges[i], edges[i + 1]).
         t runs evenly across the band, with -1 and 1 half a step outside its ends.
         """
 
@@ -204,13 +208,36 @@ class Backend(ABC):
             x = self.idwt_step(x, detail, filters)
         return x
 
-    def wavelet_energies(self, x: Array, filters: Array, levels: int) -> Array:
-        """Mean squared detail at each octave, from the coefficients that do not wrap around."""
+    def wavelet_energies(self, x: Array, filters: Array, levels: int) -> tuple[Array, Array]:
+        """Mean squared details of `standardise`d rows at each octave, and their summary.
+
+        Coefficients that wrap around are left out.
+        """
+        x, summary = self.standardise(x)
         energies = self.xp.empty((x.shape[0], levels))
         for level in range(levels):
             x, detail = self.dwt_step(x, filters, 0, (x.shape[1] - filters.shape[1]) // 2 + 1)
             energies[:, level] = (detail * detail).mean(axis=1)
-        return energies
+        return energies, summary
+
+    def cascade(
+        self, counter: Counter, roots: Array, law: Law, parameters: Array, out: Array
+    ) -> None:
+        """Split each node into node + detail and node - detail, once for each host parameter.
+
+        A detail is the parameter times a normal number, or the node times a beta of that shape.
+        Nodes that cover 2**k samples draw from purpose k. Only what `out` holds is computed.
+        """
+        nodes, n = roots, out.shape[1]
+        for level, parameter in zip(
+            range(parameters.size, 0, -1), parameters.tolist(), strict=True
+        ):
+            nodes = nodes[:, : -(-n >> level)]
+            own = counter._replace(position=counter.position + (level << 48))
+            details = self.random(own, nodes.shape[1], law, out.dtype, parameter)
+            details *= nodes if law == Law.BETA else parameter
+            nodes = self.idwt_step(nodes, details, np.array([[1.0, 1.0], [1.0, -1.0]]))
+        out[...] = nodes[:, :n]
 
     # Reductions
 
@@ -262,10 +289,11 @@ class Backend(ABC):
     # Recurrences
 
     @abstractmethod
-    def decay_scan(self, inputs: Array, loss: Array, state: Array) -> None:
-        """Run state += inputs[:, t] - loss * state, leaving in inputs[:, t] the state before.
+    def filter_tiles(self, x: Array, matrices: tuple[Array, ...], state: Array) -> Array:
+        """Run a linear filter with STATES diagonal states over x, which it may overwrite.
 
-        Shapes are (rows, steps, k), (k,) and (rows, k), with k a multiple of 8.
+        With matrices (through, from_state, to_state, loss), each TILE inputs e give the outputs
+        e @ through + state @ from_state, and then state += e @ to_state - loss * state.
         """
 
     @abstractmethod

@@ -83,10 +83,6 @@ class Draws:
     def normal(self, count: int, purpose: int = 0, start: int = 0, dtype: Any = "float64") -> Array:
         return self.backend.random(self.counter(purpose, start // 2), count, Law.NORMAL, dtype)
 
-    def symmetric_beta(self, count: int, shape: float, purpose: int, dtype: Any) -> Array:
-        """Beta(shape, shape) stretched to [-1, 1]."""
-        return self.backend.random(self.counter(purpose), count, Law.BETA, dtype, shape)
-
     def poisson(self, rate: Array, purpose: int = 0, start: int = 0) -> Array:
         """One count for each entry of `rate`, a float64 array of shape (rows, count)."""
         return self.backend.poisson(self.counter(purpose, start), rate)

@@ -113,7 +113,7 @@ def abry_veitch(
             shift = xp.interp(slope, slopes, hursts - slopes / 2)
             return slope / 2 + shift, xp.interp(slope, slopes, corrected_error)
 
-        energy = batch.reduce(lambda y: backend.wavelet_energies(y, filters, levels))
+        energy = batch.reduce_raw(lambda rows: backend.wavelet_energies(rows, filters, levels))
         y = xp.log2(energy) - bias + 2 * xp.log2(batch.range)[:, None]
         scales = np.arange(1, levels + 1)
         return fit_line(batch, scales, scales * 1.0, y, to_hurst, weights=_calibration(*key)[0])

@@ -106,11 +106,22 @@ class Batch:
     ) -> Array:
         """Map standardised rows to a few columns. `width` scales the memory that a row needs."""
 
-        def work(x: Array) -> Array:
+        def work(x: Array) -> tuple[Array, Array]:
             y, summary = self.backend.standardise(x)
-            return self.backend.xp.concatenate([summary, function(y)], axis=1)
+            return function(y), summary
 
-        table = self.blocks(work, single, width)
+        return self.reduce_raw(work, single=single, width=width)
+
+    def reduce_raw(
+        self,
+        function: Callable[[Array], tuple[Array, Array]],
+        *,
+        single: bool = True,
+        width: int = 1,
+    ) -> Array:
+        """`reduce` for a function that standardises rows itself, and gives their summary too."""
+        join = self.backend.xp.concatenate
+        table = self.blocks(lambda x: join(function(x)[::-1], axis=1), single, width)
         self.mean, self.range, self._roughness = table[:, 0], table[:, 1], table[:, 2]
         return table[:, 3:]
 

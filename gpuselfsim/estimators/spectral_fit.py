@@ -66,10 +66,11 @@ def fit_spectrum(batch: Batch, model: str, count: int) -> tuple[Array, Array, Ar
     backend = batch.backend
     edges, weights, curves = backend.table(whittle_tables, model, batch.n, count)
 
-    def fit(y: Array) -> Array:
-        return backend.grid_minimum(backend.matmul(backend.band_moments(y, edges), weights), curves)
+    def fit(x: Array) -> tuple[Array, Array]:
+        moments, summary = backend.band_moments(x, edges)
+        return backend.grid_minimum(backend.matmul(moments, weights), curves), summary
 
-    position, hurst, stderr = batch.reduce(fit).T
+    position, hurst, stderr = batch.reduce_raw(fit).T
     return hurst, stderr, search.at_edge(position)
 
 

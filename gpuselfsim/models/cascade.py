@@ -1,11 +1,10 @@
 """The Haar cascades of Ribeiro et al. (1999): additive (WIG) and multiplicative (MWM).
 
 A node is the mean of the samples under it, and its children are that mean plus and minus a
-detail. A node at level k covers 2**k samples, and its detail has purpose k in the random stream.
+detail.
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Self
 
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Draws
+from gpuselfsim.backend.base import Law
 from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.models.fitting import check_trace, haar_moments
 
@@ -22,38 +22,12 @@ _MAX_SHAPE = 1e24
 """Stands for a scale at which the trace does not vary at all."""
 
 
-def descend(
-    draws: Draws,
-    nodes: Array,
-    n: int,
-    factors: Sequence[float],
-    detail: Callable[[Array, int], Array],
-) -> Array:
-    """Split `nodes` once for each factor, keeping what the first n samples need."""
-    for level, factor in zip(range(len(factors), 0, -1), factors, strict=True):
-        nodes = nodes[:, : -(-n >> level)]
-        filters = np.array([[1.0, 1.0], [factor, -factor]])
-        details = detail(nodes, level)
-        # Haar filters never reach a neighbour, so the block can go through as one row.
-        children = draws.backend.idwt_step(nodes.reshape(1, -1), details.reshape(1, -1), filters)
-        nodes = children.reshape(details.shape[0], -1)
-    return nodes[:, :n]
+def additive_sampler(mean: float, root_std: float, spreads: Array) -> Sampler:
+    """`spreads` are the standard deviations of the details, from coarse to fine."""
 
-
-def add_details(draws: Draws, nodes: Array, n: int, spreads: Sequence[float]) -> Array:
-    """The additive cascade, with Gaussian details of these standard deviations."""
-
-    def detail(parents: Array, level: int) -> Array:
-        return draws.normal(parents.shape[1], level, dtype=parents.dtype)
-
-    return descend(draws, nodes, n, spreads, detail)
-
-
-def additive_sampler(mean: float, root_std: float, spreads: Sequence[float]) -> Sampler:
     def fill(draws: Draws, out: Array) -> None:
-        n = out.shape[1]
-        roots = draws.normal(-(-n >> len(spreads)), dtype=out.dtype) * root_std + mean
-        out[...] = add_details(draws, roots, n, spreads)
+        roots = draws.normal(-(-out.shape[1] >> spreads.size), dtype=out.dtype) * root_std + mean
+        draws.backend.cascade(draws.counter(), roots, Law.NORMAL, spreads, out)
 
     return fill
 
@@ -221,7 +195,7 @@ class MWM(_Cascade):
 
     def _shapes(self, n: int) -> Array:
         if self.shapes is not None:
-            return self.shapes
+            return np.array(self.shapes)
         root_std, spreads = self._tree(n)
         shares = _detail_shares(self.mean, root_std, spreads**2)
         if np.any(shares >= 1):
@@ -237,14 +211,9 @@ class MWM(_Cascade):
         log_variance = math.log1p((self._tree(n)[0] / self.mean) ** 2)
 
         def fill(draws: Draws, out: Array) -> None:
-            def detail(parents: Array, level: int) -> Array:
-                multipliers = draws.symmetric_beta(parents.shape[1], shapes[-level], level, dtype)
-                multipliers *= parents
-                return multipliers
-
             z = draws.normal(-(-n >> len(shapes)), dtype=dtype)
             roots = self.mean * backend.xp.exp(math.sqrt(log_variance) * z - log_variance / 2)
-            out[...] = descend(draws, roots, n, [1.0] * len(shapes), detail)
+            backend.cascade(draws.counter(), roots, Law.BETA, shapes, out)
 
         return fill
 

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Draws, Seed, as_real_array
+from gpuselfsim.backend.base import Law
 from gpuselfsim.backend.random import key_of
 from gpuselfsim.models.base import Sampler, ScaledModel
-from gpuselfsim.models.cascade import add_details, additive_sampler, fgn_tree
+from gpuselfsim.models.cascade import additive_sampler, fgn_tree
 
 _HALVE = np.array([[0.5, 0.5], [0.0, 0.0]])
 
@@ -57,7 +58,8 @@ class RMD(ScaledModel):
         with backend.active():
             nodes = coarse.reshape(-1, coarse.shape[-1]).astype("float64") / factor
             draws = Draws(backend, key_of(rng), range(nodes.shape[0]))
-            fine = add_details(draws, nodes, nodes.shape[1] * factor, spreads)
+            fine = backend.xp.empty((nodes.shape[0], nodes.shape[1] * factor))
+            backend.cascade(draws.counter(), nodes, Law.NORMAL, spreads, fine)
             return fine.reshape((*coarse.shape[:-1], -1))
 
 

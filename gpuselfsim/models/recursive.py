@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim.backend import Array, Draws, cached
+from gpuselfsim.backend.base import STATES, TILE
 from gpuselfsim.models.base import ScaledModel
 from gpuselfsim.models.sequential import Process, SequentialModel
 from gpuselfsim.theory.exponentials import (
@@ -16,10 +17,6 @@ from gpuselfsim.theory.exponentials import (
     stationary_factor,
 )
 from gpuselfsim.theory.fgn import whole_lags
-
-_TILE = 32
-_STATES = 40
-"""The recursions, one more that holds the last input, and padding to whole vectors."""
 
 
 @cached
@@ -33,17 +30,17 @@ def _tile_matrices(model: "_Recursions") -> tuple[Array, ...]:
     In order: inputs to outputs, state to outputs, inputs to state, the share of the state lost
     over a tile, and normal numbers to a stationary state.
     """
-    design, time = _filter(model), np.arange(_TILE)
-    response = model.std * design.response(_TILE)
+    design, time = _filter(model), np.arange(TILE)
+    response = model.std * design.response(TILE)
     rates = np.append(design.rates, 800.0)  # exp(-800) is 0: this state is the last input.
     weights = model.std * np.append(design.weights, design.direct[1] - design.weights.sum())
     powers = np.exp(-np.outer(rates, time))
-    spare = (0, _STATES - rates.size)
+    spare = (0, STATES - rates.size)
     return (
         np.triu(response[np.abs(time - time[:, None])]),
         np.pad(weights[:, None] * powers, (spare, (0, 0))),
         np.pad(powers[:, ::-1].T, ((0, 0), spare)),
-        np.pad(-np.expm1(-rates * _TILE), spare),
+        np.pad(-np.expm1(-rates * TILE), spare),
         np.pad(stationary_factor(rates).T, spare),
     )
 
@@ -54,10 +51,7 @@ class _Recursions(ScaledModel, SequentialModel):
         raise NotImplementedError
 
     def _quantum(self) -> int:
-        return _TILE
-
-    def _load(self) -> float:
-        return 2.0
+        return TILE
 
     def autocovariance(self, lags: ArrayLike) -> Array:
         """Return the autocovariance of the filter that is run, not of the process it stands for."""
@@ -67,20 +61,17 @@ class _Recursions(ScaledModel, SequentialModel):
         return self.std**2 * covariance.reshape(lags.shape)[()]
 
     def _start(self, draws: Draws) -> Process:
-        backend, rows = draws.backend, len(draws.reps)
-        through, from_state, to_state, loss, stationary = backend.table(_tile_matrices, self)
-        state, position = backend.matmul(draws.normal(_STATES, 1), stationary), 0
+        backend = draws.backend
+        *matrices, stationary = backend.table(_tile_matrices, self)
+        state, position = backend.matmul(draws.normal(STATES, 1), stationary), 0
 
         def advance(count: int) -> Array:
             nonlocal position
-            tiles = draws.normal(count, start=position).reshape(-1, _TILE)
+            x = backend.filter_tiles(draws.normal(count, start=position), tuple(matrices), state)
             position += count
-            states = backend.matmul(tiles, to_state)
-            backend.decay_scan(states.reshape(rows, -1, _STATES), loss, state)
-            x = backend.matmul(states, from_state, add_to=backend.matmul(tiles, through))
             if self.mean:
                 x += self.mean
-            return x.reshape(rows, count)
+            return x
 
         return advance
 

@@ -8,7 +8,7 @@ import scipy.linalg
 
 import gpuselfsim as gs
 from gpuselfsim.backend import Backend, Draws, host, to_numpy
-from gpuselfsim.backend.base import MOMENTS
+from gpuselfsim.backend.base import MOMENTS, STATES, TILE, Law
 from gpuselfsim.theory.wavelets import filter_bank
 from tests.helpers import assert_close
 
@@ -17,6 +17,11 @@ PRECISIONS = pytest.mark.parametrize(("dtype", "eps"), [("float64", 1e-14), ("fl
 
 def noise(*shape, dtype="float64"):
     return np.random.default_rng(shape).standard_normal(shape).astype(dtype)
+
+
+def standardised(x):
+    x = x.astype(float)
+    return (x - x.mean(axis=1, keepdims=True)) / np.ptp(x, axis=1, keepdims=True)
 
 
 @pytest.fixture(params=["up", "down"])
@@ -54,11 +59,11 @@ def test_synthesise(backend, size, n, tables, dtype, eps):
 @pytest.mark.parametrize("n", [100, 1024, 20000])
 def test_band_moments(either_order, n, dtype, eps):
     backend, x, edges = either_order, noise(2, n, dtype=dtype), [1, 2, 9, 30, n // 2]
-    power, expected = abs(np.fft.rfft(x.astype(float))) ** 2, []
+    power, expected = abs(np.fft.rfft(standardised(x))) ** 2, []
     for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
         t = np.linspace(-1, 1, 2 * (stop - start) + 1)[1::2]
         expected.append(power[:, start:stop] @ np.vander(t, MOMENTS, increasing=True))
-    found = backend.band_moments(backend.upload(x), backend.upload(edges))
+    found = backend.band_moments(backend.upload(x), backend.upload(edges))[0]
     assert_close(found, np.hstack(expected), eps * power.sum())
 
 
@@ -78,8 +83,8 @@ def test_dwt_matches_pywavelets(backend, wavelet, n, levels, dtype, eps):
 @pytest.mark.parametrize("wavelet", ["haar", "db3", "db10"])
 def test_wavelet_energies(backend, wavelet):
     x, filters = noise(2, 777), filter_bank(wavelet)
-    found = to_numpy(backend.wavelet_energies(backend.upload(x), filters, 4))
-    for smooth, energies in zip(x, found, strict=True):
+    found = to_numpy(backend.wavelet_energies(backend.upload(x), filters, 4)[0])
+    for smooth, energies in zip(standardised(x), found, strict=True):
         for energy in energies:
             smooth, detail = (np.correlate(smooth, f, "valid")[::2] for f in filters)
             assert energy == pytest.approx(np.mean(detail**2), rel=1e-12)
@@ -116,14 +121,37 @@ def test_matmul(backend, shape):
     assert_close(backend.matmul(backend.upload(a), backend.upload(b), product), 2 * a @ b, 1e-13)
 
 
-def test_decay_scan(backend):
-    inputs, loss, state = noise(3, 50, 16), np.linspace(0, 1, 16), noise(3, 16)
-    found, last = backend.upload(inputs.copy()), backend.upload(state.copy())
-    backend.decay_scan(found, backend.upload(loss), last)
-    for t in range(50):
-        assert_close(found[:, t], state, 1e-13)
-        state = state * (1 - loss) + inputs[:, t]
-    assert_close(last, state, 1e-13)
+def test_filter_tiles(backend):
+    x, state = noise(3, 9 * TILE), noise(3, STATES)
+    matrices = (
+        noise(TILE, TILE),
+        noise(STATES, TILE),
+        noise(TILE, STATES),
+        np.linspace(0, 1, STATES),
+    )
+    through, from_state, to_state, loss = matrices
+    last = backend.upload(state.copy())
+    found = backend.filter_tiles(
+        backend.upload(x.copy()), tuple(map(backend.upload, matrices)), last
+    )
+    for start in range(0, x.shape[1], TILE):
+        tile = x[:, start : start + TILE]
+        assert_close(found[:, start : start + TILE], tile @ through + state @ from_state, 1e-11)
+        state = state * (1 - loss) + tile @ to_state
+    assert_close(last, state, 1e-12)
+
+
+@pytest.mark.parametrize("law", [Law.NORMAL, Law.BETA])
+@pytest.mark.parametrize("n", [1, 31, 32, 33, 1001])
+def test_cascade(backend, law, n):
+    counter, parameters = Draws(backend, 1, range(3)).counter(), np.array([3, 0.1, 2, 1, 0.5])
+    roots, expected = noise(3, -(-n // 32)), backend.xp.empty((3, n))
+    found = backend.xp.empty((3, n))
+    backend.cascade(counter, backend.upload(roots), law, parameters, found)
+    Backend.cascade(backend, counter, backend.upload(roots), law, parameters, expected)
+    assert_close(found, expected, 1e-13)
+    whole = to_numpy(found)[:, : n // 32 * 32].reshape(3, n // 32, 32)
+    assert_close(whole.mean(axis=2), roots[:, : n // 32], 1e-13)
 
 
 @pytest.mark.parametrize("limit", [0.0, 2.5, np.inf])

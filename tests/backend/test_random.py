@@ -3,8 +3,13 @@ import pytest
 from scipy import stats
 
 from gpuselfsim.backend import Draws, host, to_numpy
+from gpuselfsim.backend.base import Law
 from gpuselfsim.backend.random import key_of, seed_of
 from tests.helpers import assert_close, assert_law, assert_mean
+
+
+def beta(draws, count, shape, dtype):
+    return draws.backend.random(draws.counter(), count, Law.BETA, dtype, shape)
 
 
 def philox(counter, key):
@@ -45,14 +50,14 @@ def test_normals_are_box_muller(backend, dtype, atol):
 @pytest.mark.parametrize("shape", [0.3, 1.0, 1.66, 40.0, 1e9])
 def test_beta_law(backend, shape):
     draws = Draws(backend, 1, range(2))
-    a = to_numpy(draws.symmetric_beta(30001, shape, 0, "float64"))
+    a = to_numpy(beta(draws, 30001, shape, "float64"))
     assert np.abs(a).max() <= 1
     assert_law((1 + a) / 2, stats.beta(shape, shape).cdf)
-    assert_close(draws.symmetric_beta(30001, shape, 0, "float32"), a, 2e-5)
+    assert_close(beta(draws, 30001, shape, "float32"), a, 2e-5)
 
 
 def test_beta_of_a_tiny_shape_stays_in_range(backend):
-    a = to_numpy(Draws(backend, 1, range(1)).symmetric_beta(50000, 1e-3, 0, "float32"))[0]
+    a = to_numpy(beta(Draws(backend, 1, range(1)), 50000, 1e-3, "float32"))[0]
     assert np.abs(a).max() <= 1
     assert_mean(a.astype(float) ** 2, 1 / 1.002)
 

@@ -22,6 +22,7 @@ from gpuselfsim.backend.cpu import (
     fft,
     linalg,
     parse,
+    pipelines,
     random,
     recurrences,
     reductions,
@@ -37,8 +38,6 @@ R = TypeVar("R")
 _BLOCK = 2**18
 """Numbers in a block: enough to hide Python's overhead, few enough to stay near the core."""
 _LEAST_BLOCK = 2**15
-_CACHE_BYTES = 2**19
-"""Size of the array that passes between two kernels of one primitive."""
 
 
 def _plain(array: Array) -> Array:
@@ -47,14 +46,16 @@ def _plain(array: Array) -> Array:
     return array if flags.c_contiguous and flags.writeable else np.array(array, order="C")
 
 
-def _cached_rows(rows: int, row_bytes: int) -> Iterator[slice]:
-    step = max(_CACHE_BYTES // row_bytes, 1)
-    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
-
-
 class CpuBackend(Backend):
     name = "cpu"
     xp = np
+
+    def upload(self, host: Any, dtype: Any = None) -> Array:
+        array = np.ascontiguousarray(host, dtype=dtype)
+        if 2**10 <= array.nbytes <= 2**16:  # Loads from a table this hot should not span lines.
+            array, values = aligned(array.shape, array.dtype), array
+            array[...] = values
+        return array
 
     def to_host(self, array: Array) -> Array:
         return array
@@ -96,7 +97,7 @@ class CpuBackend(Backend):
     ) -> Array:
         out = np.empty((counter.rows.size, count), dtype)
         if law == Law.BETA:
-            random.fill_beta(*counter, shape, out)
+            random.fill_beta(*counter, shape, out, count)
         else:
             self._fill(counter, law, np.empty((0, 0), dtype), out, count)
         return out
@@ -123,26 +124,37 @@ class CpuBackend(Backend):
     def synthesise(
         self, counter: Counter, amplitude: Array, size: int, mean: float, out: Array
     ) -> None:
-        count = 2 * amplitude.shape[1]
-        for rows in _cached_rows(out.shape[0], count * out.itemsize):
-            z = scratch("spectrum", (rows.stop - rows.start, (count + 15) // 16 * 16), out.dtype)
-            some = Counter(counter.key, counter.rows[rows], counter.position)
-            scale = amplitude[rows] if len(amplitude) > 1 else amplitude
-            self._fill(some, Law.NORMAL, scale, z, count)
-            if fft.has_kernel(size):
-                fft.transform(z, out[rows], size, -1.0, mean)
-            else:
-                z = z[:, :count].view(np.result_type(z.dtype, np.complex64))
-                np.add(fft.irfft(z, size)[:, : out.shape[1]], mean, out=out[rows])
+        rows, count = out.shape[0], 2 * amplitude.shape[1]
+        if not fft.has_kernel(size):
+            z = np.empty((rows, count), out.dtype)
+            self._fill(counter, Law.NORMAL, amplitude, z, count)
+            x = fft.irfft(z.view(np.result_type(z.dtype, np.complex64)), size)
+            np.add(x[:, : out.shape[1]], mean, out=out)
+        elif fft.is_shared(size):
+            z = scratch("spectrum", (rows, count), out.dtype)
+            self._fill(counter, Law.NORMAL, amplitude, z, count)
+            fft.transform(z, out, size, -1.0, mean)
+        else:
+            z = scratch("spectrum", (1, count), out.dtype)
+            pipelines.synthesise(*counter, amplitude, mean, z, fft.workspace(size, z.dtype), out)
 
-    def band_moments(self, x: Array, edges: Array) -> Array:
-        out = np.empty((x.shape[0], (edges.size - 1) * MOMENTS))
-        # SciPy's FFT is faster on several rows at once, so it gets the whole block.
-        row_bytes = x[0].nbytes if fft.has_kernel(x.shape[1]) else 1
-        for rows in _cached_rows(x.shape[0], row_bytes):
-            z = _plain(fft.rfft(x[rows], reuse=True))
-            reductions.band_moments(z.view(x.dtype), edges, out[rows])
-        return out
+    def band_moments(self, x: Array, edges: Array) -> tuple[Array, Array]:
+        rows, n = x.shape
+        out = np.empty((rows, (edges.size - 1) * MOMENTS))
+        if fft.has_kernel(n) and not fft.is_shared(n):
+            y, z = scratch("series", (1, n), x.dtype), scratch("spectrum", (1, n + 2), x.dtype)
+            summary = np.empty((rows, 3))
+            pipelines.band_moments(_plain(x), edges, y, z, fft.workspace(n, x.dtype), summary, out)
+        else:
+            y, summary = self.standardise(x)
+            reductions.band_moments(_plain(fft.rfft(y)).view(x.dtype), edges, out)
+        return out, summary
+
+    def cascade(
+        self, counter: Counter, roots: Array, law: Law, parameters: Array, out: Array
+    ) -> None:
+        details = scratch("series", (1, out.shape[1] // 2 + 1), out.dtype)
+        pipelines.cascade(*counter, _plain(roots), int(law), parameters, details, out)
 
     def dwt_step(self, x: Array, filters: Array, shift: int, count: int) -> tuple[Array, Array]:
         smooth, detail = np.empty((2, x.shape[0], count), x.dtype)
@@ -157,12 +169,12 @@ class CpuBackend(Backend):
         wavelets.idwt_step(_plain(approximation), _plain(detail), filters, work, out)
         return out
 
-    def wavelet_energies(self, x: Array, filters: Array, levels: int) -> Array:
-        out = np.empty((x.shape[0], levels))
-        work = scratch("wavelet", (x.shape[1] + 2 * WIDTH,), float)
-        work[x.shape[1] :] = 0.0
-        wavelets.wavelet_energies(_plain(x), filters, work, out)
-        return out
+    def wavelet_energies(self, x: Array, filters: Array, levels: int) -> tuple[Array, Array]:
+        out, summary = np.empty((x.shape[0], levels)), np.empty((x.shape[0], 3))
+        work = scratch("wavelet", (1, x.shape[1] + 2 * WIDTH), float)
+        work[:, x.shape[1] :] = 0.0
+        pipelines.wavelet_energies(_plain(x), filters, work, summary, out)
+        return out, summary
 
     def standardise(self, x: Array) -> tuple[Array, Array]:
         out, summary = aligned(x.shape, x.dtype), np.empty((x.shape[0], 3))
@@ -190,8 +202,9 @@ class CpuBackend(Backend):
         windows.detrended_variances(_plain(x), basis, work, out)
         return out
 
-    def decay_scan(self, inputs: Array, loss: Array, state: Array) -> None:
-        recurrences.decay_scan(inputs, loss, state)
+    def filter_tiles(self, x: Array, matrices: tuple[Array, ...], state: Array) -> Array:
+        recurrences.filter_tiles(x, *matrices, state)  # type: ignore[call-arg]
+        return x
 
     def lindley(self, increments: Array, limit: float) -> Array:
         out = np.empty(increments.shape)

@@ -20,9 +20,14 @@ def has_kernel(size: int) -> bool:
     return size >= _SHORTEST and size & (size - 1) == 0
 
 
+def is_shared(length: int) -> bool:
+    """Whether there are idle threads, and a row is long enough to repay sharing it among them."""
+    return length >= _SHARED_FROM and get_workers() > 1
+
+
 def share(function: Callable[[int, int], Any], length: int) -> None:
-    """Call function(part, parts) on each idle thread if a row is long enough to repay that."""
-    parts = get_workers() if length >= _SHARED_FROM else 1
+    """Call function(part, parts) for every part of a row."""
+    parts = get_workers() if is_shared(length) else 1
     thread_map(lambda part: function(part, parts), range(parts))
 
 
@@ -55,38 +60,38 @@ def _plan(size: int, dtype: np.dtype[Any]) -> tuple[Array, ...]:
     return order1, order2, roots(np.arange(n2) / n2, 1), near, far, np.concatenate(turns)
 
 
+def workspace(size: int, dtype: np.dtype[Any]) -> tuple[Any, Array, Array]:
+    """The plan, and this thread's two work arrays."""
+    plan, lanes = _plan(size, dtype), 64 // dtype.itemsize
+    columns = scratch("columns", (2 * lanes * (plan[0].size + lanes),), dtype)
+    return plan, scratch("fft", (size,), dtype), columns
+
+
 def transform(source: Array, target: Array, size: int, sign: float, offset: float = 0.0) -> None:
     """Run the kernel on real arrays, complex numbers being pairs; see `fft_kernels.transform`."""
-    plan = _plan(size, source.dtype)
-    middle = scratch("fft", (size,), source.dtype)
-    lanes = 64 // source.itemsize
+    plan, middle, columns = workspace(size, source.dtype)
 
     def run(rows: slice, phases: int, part: int, parts: int) -> None:
-        work = scratch("columns", (2 * lanes * (plan[0].size + lanes),), source.dtype)
+        work = scratch("columns", columns.shape, source.dtype)
         fft_kernels.transform(
             source[rows], target[rows], plan, middle, work, sign, offset, phases, part, parts
         )
 
-    phases = (fft_kernels.BEFORE, fft_kernels.COLUMNS, fft_kernels.ROWS, fft_kernels.AFTER)
-    if size < _SHARED_FROM or get_workers() == 1:
-        run(slice(None), sum(phases), 0, 1)
+    if not is_shared(size):
+        run(slice(None), fft_kernels.WHOLE, 0, 1)
         return
     for row in range(source.shape[0]):
-        for phase in phases:
+        for phase in (fft_kernels.BEFORE, fft_kernels.COLUMNS, fft_kernels.ROWS, fft_kernels.AFTER):
             share(functools.partial(run, slice(row, row + 1), phase), size)
 
 
-def rfft(x: Array, reuse: bool = False) -> Array:
-    """With `reuse`, the result may sit in scratch memory, and may have spare columns."""
+def rfft(x: Array) -> Array:
     rows, size = x.shape
     if not has_kernel(size):
         import scipy.fft
 
         return scipy.fft.rfft(x)
-    if reuse:
-        z = scratch("spectrum", (rows, size + 16), x.dtype)
-    else:
-        z = aligned((rows, size + 2), x.dtype)
+    z = aligned((rows, size + 2), x.dtype)
     transform(np.require(x, requirements=["C", "W"]), z, size, 1.0)
     return z.view(np.result_type(x.dtype, np.complex64))
 

@@ -22,6 +22,7 @@ from gpuselfsim.backend.cpu.simd import (
 
 BEFORE, COLUMNS, ROWS, AFTER = 1, 2, 4, 8
 """The phases of a transform. Threads that share one must all finish a phase before the next."""
+WHOLE = BEFORE | COLUMNS | ROWS | AFTER
 
 
 @inline

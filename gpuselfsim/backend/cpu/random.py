@@ -3,7 +3,14 @@
 import math
 
 from gpuselfsim.backend.base import Array, Law
-from gpuselfsim.backend.cpu.elementary import ONE_BITS, cos_sin_turns, exp_and_expm1, log
+from gpuselfsim.backend.cpu.elementary import (
+    DOUBLES,
+    ONE_BITS,
+    cos_sin_turns,
+    cos_turns,
+    exp_and_expm1,
+    log,
+)
 from gpuselfsim.backend.cpu.jit import inline, kernel
 from gpuselfsim.backend.cpu.simd import (
     LONG,
@@ -13,6 +20,7 @@ from gpuselfsim.backend.cpu.simd import (
     lane,
     load_long,
     long_ramp,
+    narrow,
     reinterpret,
     splat,
     sqrt,
@@ -45,9 +53,9 @@ def uniform_pairs(key: int, row: int, positions: Vector) -> tuple[Vector, Vector
 
 
 @inline
-def box_muller(u: Vector, v: Vector) -> tuple[Vector, Vector]:
-    radius = sqrt(log(u) * -2.0)
-    cosine, sine = cos_sin_turns(v)
+def box_muller(u: Vector, v: Vector, like: Array) -> tuple[Vector, Vector]:
+    radius = sqrt(log(u, like) * -2.0)
+    cosine, sine = cos_sin_turns(v, like)
     return radius * cosine, radius * sine
 
 
@@ -61,29 +69,27 @@ def fill_pairs(
         scales = r * scale.shape[1] if scale.shape[0] > 1 else 0
         for i in range(start, stop, 2 * LONG):
             u, v = uniform_pairs(key, rows[r], long_ramp(position + i // 2))
-            if law == _NORMAL:
-                u, v = box_muller(u, v)
+            a, b = box_muller(u, v, out) if law == _NORMAL else (narrow(u, out), narrow(v, out))
             if scale.size:
-                factor = load_long(scale, scales + i // 2, (stop - i) // 2)
-                u, v = u * factor, v * factor
-            low, high = interleave(u, v)
+                factor = narrow(load_long(scale, scales + i // 2, (stop - i) // 2), out)
+                a, b = a * factor, b * factor
+            low, high = interleave(a, b)
             store_some(out, base + i, low, stop - i)
             store_some(out, base + i + LONG, high, stop - i - LONG)
 
 
 @kernel
-def fill_beta(key: int, rows: Array, position: int, shape: float, out: Array) -> None:
+def fill_beta(key: int, rows: Array, position: int, shape: float, out: Array, count: int) -> None:
     """Symmetric beta on [-1, 1] without rejection, from w = u**(1/shape) and c = cos(2 pi v)."""
-    count = out.shape[1]
     for r in range(rows.size):
         for i in range(0, count, LONG):
             u, v = uniform_pairs(key, rows[r], long_ramp(position + i))
-            w, minus_rest = exp_and_expm1(log(u) * (1 / shape))
-            c, _ = cos_sin_turns(v)
+            w, minus_rest = exp_and_expm1(log(u, DOUBLES) * (1 / shape))
+            c = cos_turns(v)
             part = minus_rest * c * c * -1.0
             # As the root of a fraction, the size cannot round to more than 1.
             size = sqrt(part / (w + part))
-            store_some(out, r * count + i, where(c < 0.0, size * -1.0, size), count - i)
+            store_some(out, r * out.shape[1] + i, where(c < 0.0, size * -1.0, size), count - i)
 
 
 @inline

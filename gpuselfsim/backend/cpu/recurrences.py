@@ -2,16 +2,16 @@
 
 import math
 
-from gpuselfsim.backend.base import MARK_UNIT, MAX_TICKS, TICK_BITS, Array, Mark
+from gpuselfsim.backend.base import MARK_UNIT, MAX_TICKS, STATES, TICK_BITS, TILE, Array, Mark
 from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
 from gpuselfsim.backend.cpu.jit import inline, kernel
 from gpuselfsim.backend.cpu.random import box_muller, uniform_pairs
 from gpuselfsim.backend.cpu.simd import (
     LONG,
-    WIDTH,
     Vector,
     interleave,
     load,
+    load_long,
     long_ramp,
     store,
     where,
@@ -23,14 +23,29 @@ RENEWAL_BATCH = 2 * LONG
 
 
 @kernel
-def decay_scan(inputs: Array, loss: Array, state: Array) -> None:
-    rows, steps, size = inputs.shape
-    for r in range(rows):
-        for t in range(steps):
-            for k in range(0, size, WIDTH):
-                i, before = (r * steps + t) * size + k, load(state, r * size + k)
-                store(state, r * size + k, before + (load(inputs, i) - load(loss, k) * before))
-                store(inputs, i, before)
+def filter_tiles(
+    x: Array, through: Array, from_state: Array, to_state: Array, loss: Array, state: Array
+) -> None:
+    """A tile's outputs are one long vector, and the state is a long and a short one."""
+    for r in range(x.shape[0]):
+        own = state[r]
+        for start in range(0, x.shape[1], TILE):
+            head, tail = load_long(own, 0, LONG), load(own, LONG)
+            head, tail = head - head * load_long(loss, 0, LONG), tail - tail * load(loss, LONG)
+            y = load_long(from_state, 0, LONG) * own[0]
+            for k in range(1, STATES - TILE):
+                y += load_long(from_state, k * TILE, LONG) * own[k]
+            direct = y * 0.0
+            for k in range(TILE):
+                y += (
+                    load_long(from_state, (STATES - TILE + k) * TILE, LONG) * own[STATES - TILE + k]
+                )
+                direct += load_long(through, k * TILE, LONG) * x[r, start + k]
+                head += load_long(to_state, k * STATES, LONG) * x[r, start + k]
+                tail += load(to_state, k * STATES + LONG) * x[r, start + k]
+            store(own, 0, head)
+            store(own, LONG, tail)
+            store(x, r * x.shape[1] + start, y + direct)
 
 
 @kernel
@@ -44,7 +59,7 @@ def lindley(increments: Array, limit: float, out: Array) -> None:
 
 @inline
 def _sojourns(u: Vector, laws: Array, parity: int) -> Vector:
-    logs = log(u)
+    logs = log(u, laws)
     tail = exp_and_expm1(logs * -laws[parity, 3])[0] * laws[parity, 2]
     ticks = where(logs >= laws[parity, 0], logs * -laws[parity, 1], tail)
     return where(ticks < MAX_TICKS, ticks, MAX_TICKS)
@@ -92,7 +107,7 @@ def renewal(
             if mark == _GAUSSIAN:
                 _store_pairs(uniforms, u, v)
                 u, v = uniform_pairs(key, rows[index], pairs + (1 << 48))
-                u, v = box_muller(u, v)
+                u, v = box_muller(u, v, laws)
                 _store_pairs(marks, u * MARK_UNIT, v * MARK_UNIT)
             for i in range(event & 1, RENEWAL_BATCH):
                 if time >= end:

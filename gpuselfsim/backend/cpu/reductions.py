@@ -5,10 +5,14 @@ import math
 from gpuselfsim.backend.base import MOMENTS, STENCIL, Array
 from gpuselfsim.backend.cpu.jit import inline, kernel
 from gpuselfsim.backend.cpu.simd import (
+    LONG,
     WIDTH,
     deinterleave,
     lane,
+    largest,
+    load_long,
     load_some,
+    long_ramp,
     ramp,
     splat,
     store_some,
@@ -21,16 +25,16 @@ from gpuselfsim.backend.cpu.simd import (
 def standardise(x: Array, out: Array, summary: Array) -> None:
     rows, n = x.shape
     for r in range(rows):
-        base, first = r * n, lane(load_some(x, r * n, 1), 0)
-        low, high, sums = splat(first), splat(first), splat(0.0)
-        for i in range(0, n, WIDTH):
-            values = load_some(x, base + i, n - i)
+        base = r * n
+        low = high = firsts = load_long(x, base, 1)
+        sums = zeros = long_ramp(0.0) * 0.0
+        for i in range(0, n, LONG):
+            values = load_long(x, base + i, n - i)
             low, high = where(values < low, values, low), where(values > high, values, high)
-            sums += where(ramp(i) < n, values - first, 0.0)
-        least, most = first, first
-        for j in range(WIDTH):
-            least, most = min(least, lane(low, j)), max(most, lane(high, j))
-        mean, spread = first + total(sums) / n, most - least
+            sums += (
+                values - firsts if i + LONG <= n else where(long_ramp(i) < n, values - firsts, 0.0)
+            )
+        mean, spread = lane(firsts, 0) + total(sums) / n, largest(high) + largest(low * -1.0)
         if not math.isfinite(mean + spread):
             spread = math.nan
         summary[r, 0], summary[r, 1], summary[r, 2] = mean, spread, math.nan
@@ -38,15 +42,16 @@ def standardise(x: Array, out: Array, summary: Array) -> None:
             for i in range(n):
                 out[r, i] = 0.0
             continue
-        scale = 1 / spread
-        squares, steps = splat(0.0), splat(0.0)
-        for i in range(0, n, WIDTH):
-            values = load_some(x, base + i, n - i)
+        scale, squares, steps = 1 / spread, zeros, zeros
+        for i in range(0, n, LONG):
+            values = load_long(x, base + i, n - i)
             centred = (values - mean) * scale
             store_some(out, base + i, centred, n - i)
-            squares += where(ramp(i) < n, centred * centred, 0.0)
+            if i + LONG > n:
+                centred = where(long_ramp(i) < n, centred, 0.0)
+            squares += centred * centred
             if i + 1 < n:
-                step = (load_some(x, base + i + 1, n - i - 1) - values) * scale
+                step = (load_long(x, base + i + 1, n - i - 1) - values) * scale
                 steps += step * step
         summary[r, 2] = total(steps) / total(squares)
 

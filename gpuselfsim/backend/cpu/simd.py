@@ -289,12 +289,22 @@ def any_lane(emit: _Emitter, mask: Any) -> Any:
     return emit.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-@_operation(lambda vector: vector.dtype)
-def total(emit: _Emitter, vector: Any) -> Any:
+def _fold(emit: _Emitter, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
     while (count := vector.type.count) > 1:
         low = emit.shuffle(vector, vector, range(count // 2))
-        vector = emit.builder.fadd(low, emit.shuffle(vector, vector, range(count // 2, count)))
+        vector = combine(low, emit.shuffle(vector, vector, range(count // 2, count)))
     return emit.builder.extract_element(vector, _INT32(0))
+
+
+@_operation(lambda vector: vector.dtype)
+def total(emit: _Emitter, vector: Any) -> Any:
+    return _fold(emit, vector, emit.builder.fadd)
+
+
+@_operation(lambda vector: vector.dtype)
+def largest(emit: _Emitter, vector: Any) -> Any:
+    builder = emit.builder
+    return _fold(emit, vector, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @_operation(lambda vector: vector)
@@ -322,7 +332,13 @@ def reinterpret(emit: _Emitter, vector: Any) -> Any:
 
 @_operation(lambda vector: vector)
 def sqrt(emit: _Emitter, vector: Any) -> Any:
-    return emit.call(f"llvm.sqrt.v{vector.type.count}f64", vector)
+    return emit.call(f"llvm.sqrt.v{vector.type.count}f{emit.result.dtype.bitwidth}", vector)
+
+
+@_operation(lambda vector, array: VectorType(array.dtype, vector.lanes))
+def narrow(emit: _Emitter, vector: Any, array: Any) -> Any:
+    """Convert to the type of an array's numbers."""
+    return emit.convert(vector, emit.context.get_value_type(emit.result.dtype))
 
 
 @_operation(lambda a, b, c: types.float64)
@@ -333,9 +349,11 @@ def exact_fma(emit: _Emitter, a: Any, b: Any, c: Any) -> Any:
 
 @_operation(lambda x, coefficients: x)
 def horner(emit: _Emitter, x: Any, coefficients: Any) -> Any:
-    """A polynomial from a tuple of coefficients, constant first."""
+    """A series from a tuple of coefficients, constant first. float32 needs only about half."""
     builder = emit.builder
     terms = cgutils.unpack_tuple(builder, coefficients)
+    if emit.result.dtype == types.float32:
+        terms = terms[: len(terms) // 2 + 1]
     value, *rest = (emit.broadcast(term, types.float64, emit.result) for term in reversed(terms))
     for term in rest:
         value = builder.fadd(builder.fmul(value, x, flags=_FUSE), term, flags=_FUSE)

@@ -53,20 +53,18 @@ def dwt_step(
             store_some(detail, r * count + k, high, count - k)
 
 
-@kernel
-def wavelet_energies(x: Array, filters: Array, work: Array, out: Array) -> None:
+@inline
+def energies(work: Array, n: int, filters: Array, out: Array) -> None:
     """Each level overwrites the one before in `work`, whose spare end is read but not used."""
-    for r in range(x.shape[0]):
-        _copy_periodic(x, r, 0, 0, work)
-        n = x.shape[1]
-        for level in range(out.shape[1]):
-            n = (n - filters.shape[1]) // 2 + 1
-            squares = splat(0.0)
-            for k in range(0, n, WIDTH):
-                smooth, detail = _analyse(work, 2 * k, filters)
-                store(work, k, smooth)
-                squares += where(ramp(k) < n, detail * detail, 0.0)
-            out[r, level] = total(squares) / n
+    for level in range(out.size):
+        n = (n - filters.shape[1]) // 2 + 1
+        squares = splat(0.0)
+        for k in range(0, n, WIDTH):
+            smooth, detail = _analyse(work, 2 * k, filters)
+            store(work, k, smooth)
+            detail = detail if k + WIDTH <= n else where(ramp(k) < n, detail, 0.0)
+            squares += detail * detail
+        out[level] = total(squares) / n
 
 
 @kernel

@@ -6,7 +6,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpuselfsim.backend.base import MOMENTS, Array, Backend, Counter, Law, Mark, stencil_matrix
+from gpuselfsim.backend.base import (
+    MOMENTS,
+    STATES,
+    TILE,
+    Array,
+    Backend,
+    Counter,
+    Law,
+    Mark,
+    stencil_matrix,
+)
 from gpuselfsim.backend.cuda import probe
 from gpuselfsim.backend.cuda.launch import THREADS, Launcher
 
@@ -16,7 +26,7 @@ _BYTES_PER_NUMBER = 64
 """Room for each number of a row's working length: several arrays, and cuFFT's work area."""
 _MAX_NUMBERS = 2**30
 """cuFFT and CuPy's scans count in 32 bits."""
-_TILE = 16 * THREADS
+_SHARE = 16 * THREADS
 """Numbers that one thread block reduces."""
 
 
@@ -131,14 +141,15 @@ class CudaBackend(Backend):
         x = self.xp.fft.irfft(z.view(np.result_type(out.dtype, np.complex64)), size, norm="forward")
         self.xp.add(x[:, : out.shape[1]], mean, out=out)
 
-    def band_moments(self, x: Array, edges: Array) -> Array:
+    def band_moments(self, x: Array, edges: Array) -> tuple[Array, Array]:
+        x, summary = self.standardise(x)
         z = self.xp.ascontiguousarray(self.rfft(x))
         rows, bands = x.shape[0], edges.size - 1
-        parts = min(-(-z.shape[1] // (4 * _TILE)), 64)
+        parts = min(-(-z.shape[1] // (4 * _SHARE)), 64)
         out = self.xp.empty((rows, parts, bands * MOMENTS))
         arguments = (z.view(x.dtype), z.shape[1], edges, bands, parts, out)
         self._launch("band_moments", x.dtype, rows * parts * bands * THREADS, *arguments)
-        return out.sum(axis=1)
+        return out.sum(axis=1), summary
 
     def dwt_step(self, x: Array, filters: Array, shift: int, count: int) -> tuple[Array, Array]:
         x = self.xp.ascontiguousarray(x)
@@ -160,7 +171,7 @@ class CudaBackend(Backend):
         xp = self.xp
         x = xp.ascontiguousarray(x)
         rows, n = x.shape
-        parts = min(-(-n // _TILE), THREADS)
+        parts = min(-(-n // _SHARE), THREADS)
         extremes, squares = xp.empty((rows, parts, 3)), xp.empty((rows, parts, 2))
         out, summary = xp.empty(x.shape, dtype=x.dtype), xp.empty((rows, 3))
         threads = rows * parts * THREADS
@@ -176,8 +187,13 @@ class CudaBackend(Backend):
         self._launch("grid_minimum", float, values.shape[0], *arguments, out)
         return out
 
-    def decay_scan(self, inputs: Array, loss: Array, state: Array) -> None:
-        self._launch("decay_scan", float, state.size, inputs, *inputs.shape, loss, state)
+    def filter_tiles(self, x: Array, matrices: tuple[Array, ...], state: Array) -> Array:
+        through, from_state, to_state, loss = matrices
+        tiles = x.reshape(-1, TILE)
+        states = self.xp.ascontiguousarray(tiles @ to_state)
+        shape = (x.shape[0], x.shape[1] // TILE, STATES)
+        self._launch("decay_scan", float, state.size, states, *shape, loss, state)
+        return (tiles @ through + states @ from_state).reshape(x.shape)
 
     def lindley(self, increments: Array, limit: float) -> Array:
         increments = self.xp.ascontiguousarray(increments)

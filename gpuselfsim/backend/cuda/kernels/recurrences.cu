@@ -1,7 +1,7 @@
 // Recurrences along time. They hold long sums, so they are all in 64 bits.
 
-// One thread for each row and pole. A step stands for a whole tile of samples, which matrix
-// products handle in parallel.
+// Runs state += input - loss * state, and leaves in each input's place the state before it. There
+// is one thread for each row and pole; a step is a tile, which matrix products handle in parallel.
 KERNEL decay_scan(double* inputs, i64 rows, i64 steps, i64 size, const double* loss, double* state) {
     const i64 row = thread_index() / size, k = thread_index() % size;
     if (row >= rows) return;

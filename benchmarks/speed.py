@@ -1,0 +1,149 @@
+"""Our speed as a ratio to each peer's, in one run. Start it with benchmarks/run."""
+
+import argparse
+import functools
+import json
+import os
+import platform
+import subprocess
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import scipy.fft
+from timing import Timer, alternate, timer
+
+import gpuselfsim as gs
+from gpuselfsim.backend import get_backend
+
+SHAPES = ((1000, 1024), (30, 32768), (8, 2**20))
+SHORT, MAIN, LONG = SHAPES
+Case = tuple[str, str, tuple[int, int], float | None, Timer, Timer]
+
+
+class Peers:
+    def __init__(self, python: str, threads: int) -> None:
+        self._process = subprocess.Popen(
+            [python, "-W", "ignore", Path(__file__).with_name("peers.py")],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            env={**os.environ, "RAYON_NUM_THREADS": str(threads)},
+        )
+        self.versions = json.loads(self._process.stdout.readline())
+
+    def time(self, name: str, shape: tuple[int, int], calls: int) -> float:
+        print(json.dumps([name, *shape, calls]), file=self._process.stdin, flush=True)
+        return float(self._process.stdout.readline())
+
+
+def on_one_thread(work: Callable[[], object]) -> None:
+    with gs.set_workers(1):
+        work()
+
+
+def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
+    def sample(model: gs.Model, shape: tuple[int, int], **options: str) -> Callable[[], object]:
+        return functools.partial(
+            model.sample, shape[1], reps=shape[0], rng=1, device=device, **options
+        )
+
+    def estimate(estimator: Callable, shape: tuple[int, int]) -> Callable[[], object]:
+        return functools.partial(estimator, sample(fgn, shape)())
+
+    def case(
+        label: str,
+        work: Callable,
+        peer: str,
+        shape: tuple,
+        target: float | None,
+        other: Callable | None = None,
+    ) -> Case:
+        synchronize = get_backend(device).synchronize
+        theirs = timer(other, synchronize) if other else functools.partial(peers.time, peer, shape)
+        return label, peer, shape, target, timer(work, synchronize), theirs
+
+    fgn = gs.FGN(0.8)
+    study = functools.partial(
+        gs.study,
+        "fgn",
+        hurst=[0.6, 0.7, 0.8, 0.9],
+        estimators="whittle",
+        rng=1,
+        device=device,
+        progress=False,
+    )
+    for shape in SHAPES:
+        yield case("FGN", sample(fgn, shape), "stochastic-rs", shape, 2)
+    for shape in SHAPES:
+        yield case("FGN, float32", sample(fgn, shape, dtype="float32"), "stochastic-rs", shape, 3.5)
+    for shape in SHAPES:
+        yield case("Paxson", sample(gs.Paxson(0.8), shape), "stochastic-rs", shape, 3.5)
+    yield case("FGN", sample(fgn, MAIN), "NumPy fGn", MAIN, None)
+    yield case("FGN", sample(fgn, MAIN), "stochastic", MAIN, None)
+    yield case("FGN", sample(fgn, (1, 1024)), "stochastic", (1, 1024), 1)
+    yield case("RecursiveFGN", sample(gs.RecursiveFGN(0.8), MAIN), "stochastic-rs", MAIN, 3)
+    yield case("RecursiveFGN", sample(gs.RecursiveFGN(0.8), LONG), "stochastic-rs", LONG, 8)
+    yield case("RMD", sample(gs.RMD(0.8), MAIN), "stochastic-rs", MAIN, 3)
+    yield case("MWM", sample(gs.MWM(0.8), MAIN), "NumPy cascade", MAIN, 10)
+    yield case("FGNDW", sample(gs.FGNDW(0.8), MAIN), "NumPy, pywt.waverec", MAIN, 4)
+    for shape, target in (*((shape, 150) for shape in SHAPES), ((1, 1024), 5)):
+        yield case("whittle", estimate(gs.whittle, shape), "whittlehurst", shape, target)
+    for shape in (MAIN, LONG):
+        rfft = functools.partial(
+            scipy.fft.rfft, fgn.sample(shape[1], reps=shape[0]), workers=threads
+        )
+        yield case("whittle", estimate(gs.whittle, shape), "scipy.fft.rfft", shape, 1 / 1.6, rfft)
+    for shape in SHAPES:
+        yield case("abry_veitch", estimate(gs.abry_veitch, shape), "pywt.wavedec", shape, 5)
+    for estimator, peer in ((gs.dfa, "nolds.dfa"), (gs.rescaled_range, "nolds.hurst_rs")):
+        for name in (peer, "MFDFA"):
+            yield case(estimator.__name__, estimate(estimator, MAIN), name, MAIN, 10)
+    yield case("study, 4 cells", study, "stochastic-rs, whittlehurst", MAIN, 60)
+    if device == "cpu" and threads > 1:
+        for shape in (*SHAPES, (1, 2**24)):
+            for label, work in (
+                ("FGN", sample(fgn, shape)),
+                ("whittle", estimate(gs.whittle, shape)),
+            ):
+                alone = functools.partial(on_one_thread, work)
+                yield case(label, work, "one thread", shape, 1.8 if shape in SHAPES else 1, alone)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peers", required=True, help="the Python that has the peers")
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--only", default="", help="the rows that hold this text")
+    options = parser.parse_args()
+    peers = Peers(options.peers, options.threads)
+    print(f"{platform.machine()}, {options.threads} threads, {get_backend(options.device).name}")
+    print(", ".join(f"{name} {version}" for name, version in peers.versions.items()))
+    print("\n| Work | Against | Shape | Ours, ns | Theirs, ns | Times as fast | Target |")
+    print("|---|---|---|--:|--:|--:|--:|")
+    with gs.set_workers(options.threads):
+        for label, peer, (reps, n), target, *timers in cases(
+            peers, options.device, options.threads
+        ):
+            if options.only in f"{label} {peer}":
+                samples = reps * n * (4 if "study" in label else 1)
+                ours, theirs = (1e9 * seconds / samples for seconds in alternate(*timers))
+                verdict = (
+                    ""
+                    if target is None
+                    else f"{target:.3g}{'' if theirs / ours >= target else ', missed'}"
+                )
+                cells = (
+                    label,
+                    peer,
+                    f"{reps} x {n}",
+                    f"{ours:.1f}",
+                    f"{theirs:.1f}",
+                    f"{theirs / ours:.2f}",
+                    verdict,
+                )
+                print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

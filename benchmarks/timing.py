@@ -1,0 +1,33 @@
+"""Warm medians of two pieces of work, taken in turn so that both meet the same machine."""
+
+import statistics
+import time
+from collections.abc import Callable
+
+Timer = Callable[[int], float]
+"""Does its work a number of times, and gives the seconds that one took."""
+
+
+def timer(work: Callable[[], object], synchronize: Callable[[], None] = lambda: None) -> Timer:
+    def run(calls: int) -> float:
+        synchronize()
+        began = time.perf_counter()
+        for _ in range(calls):
+            work()
+        synchronize()
+        return (time.perf_counter() - began) / calls
+
+    return run
+
+
+def alternate(*timers: Timer, rounds: int = 9) -> list[float]:
+    """Each turn lasts about a tenth of a second, or one call; slow work gets three turns."""
+    for run in timers:
+        run(1)
+    warm = [run(1) for run in timers]
+    calls = [max(int(0.1 / seconds), 1) for seconds in warm]
+    turns = [
+        [run(count) for run, count in zip(timers, calls, strict=True)]
+        for _ in range(rounds if sum(warm) < 3 else 3)
+    ]
+    return [statistics.median(column) for column in zip(*turns, strict=True)]
