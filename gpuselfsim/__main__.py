@@ -1,4 +1,4 @@
-from gpuselfsim.cli import main
+from gpuselfsim.cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run())

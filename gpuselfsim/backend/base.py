@@ -25,7 +25,7 @@ MOMENTS = 8
 STENCIL = 9
 """Grid points in the polynomial that locates a minimum."""
 
-TILE, STATES = 32, 40
+TILE, STATES = 16, 40
 """Samples that a recursive filter takes in one step, and the size of its state."""
 
 TICK_BITS = 22
@@ -289,11 +289,14 @@ class Backend(ABC):
     # Recurrences
 
     @abstractmethod
-    def filter_tiles(self, x: Array, matrices: tuple[Array, ...], state: Array) -> Array:
-        """Run a linear filter with STATES diagonal states over x, which it may overwrite.
+    def filter_noise(
+        self, counter: Counter, matrices: tuple[Array, ...], state: Array, mean: float, out: Array
+    ) -> None:
+        """Fill `out` with mean + normal numbers through a filter with STATES diagonal states.
 
-        With matrices (through, from_state, to_state, loss), each TILE inputs e give the outputs
+        With matrices (through, from_state, to_state, loss), each TILE numbers e give the outputs
         e @ through + state @ from_state, and then state += e @ to_state - loss * state.
+        `through` is upper triangular.
         """
 
     @abstractmethod

@@ -7,6 +7,7 @@ sampler (8), the replication (40) and the source within the replication (24).
 
 import functools
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -14,7 +15,14 @@ import numpy as np
 
 from gpuselfsim.backend.base import Array, Backend, Counter, Law
 
-Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | np.random.BitGenerator | None
+Seed: TypeAlias = (
+    int
+    | Sequence[int]
+    | np.random.SeedSequence
+    | np.random.Generator
+    | np.random.BitGenerator
+    | None
+)
 
 MAX_REPLICATIONS = 2**40
 MAX_POISSON_RATE = 1e10
@@ -25,8 +33,8 @@ def seed_of(rng: Seed) -> int:
 
     A Generator is advanced, so that successive calls differ.
     """
-    if rng is None:
-        rng = np.random.SeedSequence()
+    if rng is None or isinstance(rng, list | tuple | np.ndarray):
+        rng = np.random.SeedSequence(rng)
     if isinstance(rng, np.random.BitGenerator):
         rng = np.random.Generator(rng)
     if isinstance(rng, np.random.Generator):

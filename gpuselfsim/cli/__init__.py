@@ -1,5 +1,6 @@
 """The gpuselfsim command."""
 
+import gc
 import os
 import sys
 import warnings
@@ -67,3 +68,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             say(f"error: {_describe(error)}")
             return 2 if isinstance(error, click.UsageError) else 1
     return 0
+
+
+def run() -> int:
+    """`main` as a whole process."""
+    status = main()
+    gc.freeze()  # Collecting Numba's objects on the way out takes a fifth of a short run.
+    return status

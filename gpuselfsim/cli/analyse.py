@@ -23,9 +23,9 @@ _FORMATS = dict.fromkeys(("hurst", "stderr", "low", "high", "mean", "sd"), ".5f"
 
 
 def _read(source: options.Input, kind: str) -> Array:
-    if kind == "path" and source.aggregate > 1:
-        raise click.UsageError("--aggregate adds up increments, so it does not go with --kind path")
-    x = source.series()
+    """One series, or a batch if the file holds several."""
+    rows = source.rows(path=kind == "path")
+    x = rows[0] if len(rows) == 1 else rows
     if np.all(np.ptp(np.diff(x) if kind == "path" and x.shape[-1] > 1 else x, axis=-1) == 0):
         what = "a single value" if x.shape[-1] == 1 else "a constant series"
         raise ValueError(f"{source.file} holds {what}, which has no Hurst parameter")
@@ -73,6 +73,15 @@ def _disagreement(fits: dict[str, Estimate]) -> list[str]:
     ]
 
 
+def _trend(x: Array, fit: Estimate) -> list[str]:
+    """Compare the means of the two halves with what fGn of this H and these steps would give."""
+    half = x.size // 2
+    spread = np.mean((np.diff(x) / np.ptp(x)) ** 2) ** 0.5 * np.ptp(x) * half ** (fit.hurst - 1)
+    if fit.ok and abs(x[:half].mean() - x[half:].mean()) > 5 * spread:
+        return ["the mean moves more than this H explains: the series may have a trend or a shift"]
+    return []
+
+
 def _fields(fit: Estimate) -> dict[str, Any]:
     low, high = fit.confidence_interval()
     return {"hurst": fit.hurst, "stderr": fit.stderr, "low": low, "high": high, "ok": fit.ok}
@@ -115,7 +124,9 @@ def estimate(
     )
     x = _read(source, kind)
     fits, notes = _run(x, chosen or _DEFAULT, kind, strict=bool(methods) and not everything)
-    notes += _disagreement(fits) if x.ndim == 1 else []
+    if x.ndim == 1:
+        notes += _trend(np.diff(x) if kind == "path" else x, next(iter(fits.values())))
+        notes += _disagreement(fits)
     n, count = next(iter(fits.values())).n, 1 if x.ndim == 1 else len(x)
     if as_json:
         estimates = {name: _fields(fit) for name, fit in fits.items()}

@@ -11,7 +11,7 @@ import click
 from gpuselfsim import traffic
 from gpuselfsim.backend import Array
 from gpuselfsim.io.packets import UNITS, PacketFile
-from gpuselfsim.io.series import POLICIES, read_rows
+from gpuselfsim.io.series import POLICIES, Wanted, read_rows
 from gpuselfsim.io.tables import TextOptions
 
 Command = Callable[..., Any]
@@ -106,7 +106,7 @@ class Input:
     unit: str
     aggregate: int
 
-    def rows(self) -> Array:
+    def rows(self, path: bool = False) -> Array:
         text = TextOptions(self.separator, self.decimal, self.sheet)
         if self.width is not None:
             packets = PacketFile(self.file, self.column, self.gaps, self.unit, self.missing, text)
@@ -116,13 +116,10 @@ class Input:
                 "--bytes, --gaps and --unit are for packet lists, which need --bin"
             )
         else:
-            rows = read_rows(self.file, self.column, self.missing, text, batches=True)
-        return rows if self.aggregate == 1 else traffic.aggregate(rows, self.aggregate)
-
-    def series(self) -> Array:
-        """One series, or a batch if the file holds several."""
-        rows = self.rows()
-        return rows[0] if len(rows) == 1 else rows
+            rows = read_rows(self.file, Wanted(self.column, True, path), self.missing, text)
+        if path or self.aggregate == 1:  # Every M-th point of a path spans M of its steps.
+            return rows[:, :: self.aggregate]
+        return traffic.aggregate(rows, self.aggregate)
 
     def trace(self) -> Array:
         rows = self.rows()

@@ -115,6 +115,8 @@ def is_packet_list(table: Table) -> bool:
     if times.size < 4 or not ascends(times) or times[-1] == times[0] or _even_share(times) > 0.7:
         return False
     if size is None:
-        return len(table.names) == 1 and times.size >= 16 and bool(np.any(times != times.round()))
+        # Alone, they must be told from a rising path, and from counts.
+        rising = times.size >= 16 and times.min() >= 0 and np.mean(np.diff(times) >= 0) > 0.99
+        return bool(len(table.names) == 1 and rising and np.any(times != times.round()))
     sizes = table.preview(size)
     return bool(np.all((sizes >= 0) & (sizes == sizes.round())))

@@ -4,6 +4,7 @@ import math
 import tokenize
 import warnings
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,10 +76,19 @@ def _not_a_series(name: str, hint: str = "") -> ValueError:
     )
 
 
-def _choose(table: Table, column: int | str | None, batches: bool) -> list[int]:
+class Wanted(NamedTuple):
+    """With `batches`, a file of replications needs no `column`; a `path` may rise throughout."""
+
+    column: int | str | None
+    batches: bool = False
+    path: bool = False
+
+
+def _choose(table: Table, wanted: Wanted) -> list[int]:
+    column, batches, path = wanted
     if column is not None and column != "all":
         return [table.find(column)]
-    if columns.is_packet_list(table):
+    if not (path and len(table.names) == 1) and columns.is_packet_list(table):
         raise _not_a_series(table.name, " (to read one column as it is, give column)")
     chosen = columns.value_columns(table)
     if not chosen:
@@ -92,11 +102,16 @@ def _choose(table: Table, column: int | str | None, batches: bool) -> list[int]:
     return chosen
 
 
-def _text_rows(table: Table, column: int | str | None, batches: bool, strict: bool) -> Array:
+def _text_rows(table: Table, wanted: Wanted, strict: bool) -> Array:
     layout = table.layout
-    if len(layout.rows) == 1 and column is None and not any(table.names) and len(table.names) > 1:
+    if (
+        len(layout.rows) == 1
+        and wanted.column is None
+        and not any(table.names)
+        and len(table.names) > 1
+    ):
         return table.across(strict)[None]  # a series on one line
-    chosen = _choose(table, column, batches)
+    chosen = _choose(table, wanted)
     if (line := columns.first_skip(table)) and 0 not in chosen:
         warnings.warn(
             f"{table.name}, line {line}: the index jumps, so rows may be missing", stacklevel=4
@@ -137,18 +152,16 @@ def _repair(rows: Array, missing: str, name: str) -> Array:
     )
 
 
-def read_rows(
-    path: PathLike, column: int | str | None, missing: str, options: TextOptions, batches: bool
-) -> Array:
-    """Return series as rows. With `batches`, a file of replications needs no `column`."""
+def read_rows(path: PathLike, wanted: Wanted, missing: str, options: TextOptions) -> Array:
+    """Return series as rows."""
     _checks.choice("missing policy", missing, POLICIES)
     with open_source(path) as source:
         if is_capture(source):
             raise _not_a_series(source.name)
         if source.start.startswith(NPY_MAGIC):
-            rows = _npy_rows(source, column, batches)
+            rows = _npy_rows(source, wanted.column, wanted.batches)
         else:
-            rows = _text_rows(Table(source, options), column, batches, missing == "error")
+            rows = _text_rows(Table(source, options), wanted, missing == "error")
         return np.ascontiguousarray(_repair(rows, missing, source.name))
 
 
@@ -183,5 +196,5 @@ def read_series(
     >>> gs.read_series("load.csv").tolist()
     [1.5, 2.25]
     """
-    rows = read_rows(path, column, missing, TextOptions(separator, decimal, sheet), batches=False)
+    rows = read_rows(path, Wanted(column), missing, TextOptions(separator, decimal, sheet))
     return rows if column == "all" else rows[0]

@@ -1,6 +1,5 @@
 """Fractional Gaussian noise from one inverse FFT: exactly, and by Paxson's approximation."""
 
-import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -28,13 +27,15 @@ def circulant_amplitudes(covariance: Array, std: float) -> Array | None:
     """
     size = 2 * (covariance.shape[1] - 1)
     eigenvalues = host().rfft(np.concatenate([covariance, covariance[:, -2:0:-1]], axis=1)).real
-    if np.any(eigenvalues.min(axis=1) < -1e-14 * eigenvalues.max(axis=1)):
-        return None
-    variances = np.maximum(eigenvalues, 0.0)
+    variances = eigenvalues * (0.5 / size)
+    if variances.min() < 0:
+        if np.any(variances.min(axis=1) < -1e-14 * variances.max(axis=1)):
+            return None
+        np.maximum(variances, 0.0, out=variances)
     variances[:, 0] *= 2  # The two real coefficients get no imaginary part.
     variances[:, -1] *= 2
     amplitudes = np.sqrt(variances, out=variances)
-    amplitudes *= std / math.sqrt(2 * size)
+    amplitudes *= std
     return amplitudes
 
 

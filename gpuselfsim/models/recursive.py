@@ -1,13 +1,15 @@
 """Endless Gaussian series from a bank of first-order recursions on one normal number a sample."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuselfsim.backend import Array, Draws, cached
+from gpuselfsim.backend import Array, Backend, Draws, cached
 from gpuselfsim.backend.base import STATES, TILE
-from gpuselfsim.models.base import ScaledModel
+from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.models.sequential import Process, SequentialModel
 from gpuselfsim.theory.exponentials import (
     Filter,
@@ -60,18 +62,32 @@ class _Recursions(ScaledModel, SequentialModel):
         covariance = np.concatenate([_filter(self).autocovariance(piece) for piece in pieces])
         return self.std**2 * covariance.reshape(lags.shape)[()]
 
-    def _start(self, draws: Draws) -> Process:
+    def _filler(self, draws: Draws) -> Callable[[int, Array], None]:
         backend = draws.backend
         *matrices, stationary = backend.table(_tile_matrices, self)
-        state, position = backend.matmul(draws.normal(STATES, 1), stationary), 0
+        state = backend.matmul(draws.normal(STATES, 1), stationary)
+
+        def fill(start: int, out: Array) -> None:
+            counter = draws.counter(pair=start // 2)
+            backend.filter_noise(counter, tuple(matrices), state, self.mean, out)
+
+        return fill
+
+    def _working_length(self, n: int) -> int:
+        return n + STATES
+
+    def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
+        return lambda draws, out: self._filler(draws)(0, out)
+
+    def _start(self, draws: Draws) -> Process:
+        fill, position = self._filler(draws), 0
 
         def advance(count: int) -> Array:
             nonlocal position
-            x = backend.filter_tiles(draws.normal(count, start=position), tuple(matrices), state)
+            out = draws.backend.xp.empty((len(draws.reps), count))
+            fill(position, out)
             position += count
-            if self.mean:
-                x += self.mean
-            return x
+            return out
 
         return advance
 

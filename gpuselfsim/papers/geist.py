@@ -136,7 +136,8 @@ EXPERIMENTS = {
     "geist-table5": Experiment(
         "Geist et al., Table 5: mean population, Bellcore trace",
         table5,
-        "It needs all 1,000,000 packets. The inter-arrival rows have no sampling error.",
+        "It needs all 1,000,000 packets. The inter-arrival rows have no sampling error, so a gap "
+        "of 0.3% already counts as a difference.",
         True,
     ),
 }

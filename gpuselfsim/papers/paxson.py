@@ -53,7 +53,7 @@ def table1(setting: Setting) -> Iterator[Comparison]:
 
 
 def spectrum_errors(setting: Setting) -> Iterator[Comparison]:
-    frequency, hurst = np.linspace(0.01, np.pi, 300)[:, None], np.linspace(0.5, 0.9, 5)
+    frequency, hurst = np.linspace(0, np.pi, 300)[:, None], np.linspace(0.5, 0.9, 5)
     exact, three = aliases(frequency, hurst), aliases(frequency, hurst, "paxson")
     for label, values, printed, rounding in (
         ("three terms", three, 0.5, 0.05),

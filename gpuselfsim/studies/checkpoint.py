@@ -1,12 +1,15 @@
 """Checkpoints: a folder with a manifest, and one file for each finished range of replications."""
 
 import functools
+import hashlib
 import re
 import types
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NoReturn
+
+import numpy as np
 
 from gpuselfsim import _storage
 from gpuselfsim.backend import Array
@@ -20,6 +23,8 @@ def _traits(thing: Any, depth: int = 0) -> Any:
     """What of a callable shows in its results: its code, and the plain values that it refers to."""
     if isinstance(thing, bool | int | float | str | None):
         return repr(thing)
+    if isinstance(thing, np.ndarray):
+        return hashlib.sha256(thing.tobytes()).hexdigest()
     if depth > 4:
         return qualified_name(thing)
     parts: Any = ()
@@ -29,7 +34,9 @@ def _traits(thing: Any, depth: int = 0) -> Any:
         parts = (thing.func, thing.args, repr(sorted(thing.keywords.items())))
     elif isinstance(thing, types.CodeType):
         parts = (thing.co_code.hex(), thing.co_names, thing.co_consts)
-    elif isinstance(thing, types.FunctionType) and not thing.__module__.startswith("gpuselfsim."):
+    elif isinstance(thing, types.FunctionType) and not qualified_name(thing).startswith(
+        "gpuselfsim."
+    ):
         named = tuple(thing.__globals__.get(name) for name in thing.__code__.co_names)
         enclosed = tuple(cell.cell_contents for cell in thing.__closure__ or ())
         keywords = tuple((thing.__kwdefaults__ or {}).items())

@@ -16,8 +16,13 @@ from gpuselfsim.models.base import Model
 Estimator = Callable[[Any], Any]
 
 
+def _stable_text(value: Any) -> str:
+    """The repr of a function holds its address, which would change a seed from run to run."""
+    return qualified_name(value) if callable(value) else repr(value)
+
+
 def digest(*parts: Any) -> str:
-    text = json.dumps(jsonable(parts), sort_keys=True, default=repr)
+    text = json.dumps(jsonable(parts), sort_keys=True, default=_stable_text)
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 

@@ -43,8 +43,8 @@ def unchecked_autocovariance(lags: Array, hurst: Array) -> Array:
     k = np.maximum(lags, 16.0)
     inverse = 1 / (k * k)
     covariance = np.exp((power - 2) * np.log(k))
-    near = np.flatnonzero(lags < 512)
-    series = polynomial(inverse, binomials[:3])
+    near = np.flatnonzero(lags < 128)
+    series = polynomial(inverse, binomials[:4])
     series[..., near] = polynomial(inverse[near], binomials)
     covariance *= series
     near = near[lags[near] < 16]

@@ -1,4 +1,4 @@
-"""Compilation by the real NVRTC, the choice of device, memory, and the stand-in's own strictness."""
+"""Compilation by the real NVRTC, the choice of device, memory, and the stand-in's strictness."""
 
 import functools
 import importlib.util

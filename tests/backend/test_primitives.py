@@ -121,23 +121,17 @@ def test_matmul(backend, shape):
     assert_close(backend.matmul(backend.upload(a), backend.upload(b), product), 2 * a @ b, 1e-13)
 
 
-def test_filter_tiles(backend):
-    x, state = noise(3, 9 * TILE), noise(3, STATES)
-    matrices = (
-        noise(TILE, TILE),
-        noise(STATES, TILE),
-        noise(TILE, STATES),
-        np.linspace(0, 1, STATES),
-    )
-    through, from_state, to_state, loss = matrices
-    last = backend.upload(state.copy())
-    found = backend.filter_tiles(
-        backend.upload(x.copy()), tuple(map(backend.upload, matrices)), last
-    )
-    for start in range(0, x.shape[1], TILE):
-        tile = x[:, start : start + TILE]
-        assert_close(found[:, start : start + TILE], tile @ through + state @ from_state, 1e-11)
+def test_filter_noise(backend):
+    draws, state, n = Draws(backend, 1, range(3)), noise(3, STATES), 70 * TILE - 3
+    through, from_state = np.triu(noise(TILE, TILE)), noise(STATES, TILE)
+    to_state, loss = noise(TILE, STATES), np.linspace(0, 1, STATES)
+    matrices = tuple(map(backend.upload, (through, from_state, to_state, loss)))
+    last, found, expected = backend.upload(state.copy()), backend.xp.empty((3, n)), []
+    backend.filter_noise(draws.counter(), matrices, last, 2.0, found)
+    for tile in np.split(to_numpy(draws.normal(70 * TILE)), 70, axis=1):
+        expected.append(2 + tile @ through + state @ from_state)
         state = state * (1 - loss) + tile @ to_state
+    assert_close(found, np.hstack(expected)[:, :n], 1e-11)
     assert_close(last, state, 1e-12)
 
 

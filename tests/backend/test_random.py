@@ -80,6 +80,7 @@ def test_seeds():
     assert key_of(3) == key_of(np.int8(3)) == key_of(np.random.SeedSequence(3)) != key_of(4)
     children = np.random.SeedSequence(3).spawn(2)
     assert len({key_of(3), *map(key_of, children), key_of(None), key_of(None)}) == 5
+    assert key_of([1, 2]) == key_of(np.random.SeedSequence([1, 2]))
     generator = np.random.default_rng(0)
     assert seed_of(generator) == seed_of(np.random.default_rng(0)) != seed_of(generator)
     with pytest.raises(ValueError, match="negative"):

@@ -50,7 +50,8 @@ def test_estimate_reads_what_generate_writes(run, monkeypatch, name, model, reps
     monkeypatch.setattr(generate, "_BLOCK", 700 if reps == 9 else 2000)
     monkeypatch.setattr(generate, "_CHUNK", 300)
     run(
-        f"generate {model} --hurst 0.7 -n 1000 --seed 4 -o {name} {f'--reps {reps}' if reps else ''}"
+        f"generate {model} --hurst 0.7 -n 1000 --seed 4 -o {name} ",
+        *(["--reps", reps] if reps else []),
     )
     x = MODELS[model](0.7).sample(1000, reps=reps, rng=4)
     assert np.array_equal(gs.read_series(name, column="all" if reps else None), x)
@@ -129,6 +130,11 @@ def test_estimate_says_what_is_wrong(run):
     assert err == "" and all(name in out for name in ESTIMATORS)
     assert "--kind path" in run("estimate walk.txt")[1]
     assert run("estimate walk.txt --kind path")[1] == ""
+    np.savetxt("load.txt", abs(x).cumsum())
+    found = run("estimate load.txt --kind path --aggregate 4 --json")[0]["estimates"]["whittle"]
+    assert_close(found["hurst"], gs.whittle(gs.traffic.aggregate(abs(x[1:]), 4)).hurst, 1e-9)
+    np.savetxt("trend.txt", x + np.linspace(0, 3, x.size))
+    assert "trend" in run("estimate trend.txt --method whittle")[1]
     assert "disagree" in run("estimate arma.txt")[1]
     assert "left out: dfa" in run("estimate short.txt")[1]
     found = run("estimate noise.txt --aggregate 4 --method dfa --json")[0]

@@ -13,7 +13,7 @@ FREQUENCY = np.linspace(1e-3, np.pi, 200)
 
 @pytest.mark.parametrize("hurst", [0.01, 0.3, 0.51, 0.9, 0.999])
 def test_fgn_autocovariance_at_any_lag(hurst):
-    lags = [0, 1, 2, 15, 16, 17, 511, 512, 10**6, 10**12]
+    lags = [0, 1, 2, 15, 16, 17, 127, 128, 10**6, 10**12]
     with mpmath.workdps(60):
         power = 2 * mpmath.mpf(hurst)
         exact = [float((k + 1) ** power - 2 * k**power + abs(k - 1) ** power) / 2 for k in lags]

@@ -11,6 +11,7 @@ import numpy as np
 from gpuselfsim.backend.base import (
     MOMENTS,
     STENCIL,
+    TILE,
     Array,
     Backend,
     Counter,
@@ -35,7 +36,7 @@ from gpuselfsim.backend.threads import get_workers, thread_map
 
 R = TypeVar("R")
 
-_BLOCK = 2**18
+_BLOCK = 2**19
 """Numbers in a block: enough to hide Python's overhead, few enough to stay near the core."""
 _LEAST_BLOCK = 2**15
 
@@ -202,9 +203,11 @@ class CpuBackend(Backend):
         windows.detrended_variances(_plain(x), basis, work, out)
         return out
 
-    def filter_tiles(self, x: Array, matrices: tuple[Array, ...], state: Array) -> Array:
-        recurrences.filter_tiles(x, *matrices, state)  # type: ignore[call-arg]
-        return x
+    def filter_noise(
+        self, counter: Counter, matrices: tuple[Array, ...], state: Array, mean: float, out: Array
+    ) -> None:
+        work = scratch("series", (1, 32 * TILE), float)
+        recurrences.filter_noise(*counter, matrices, state, mean, work, out)
 
     def lindley(self, increments: Array, limit: float) -> Array:
         out = np.empty(increments.shape)

@@ -1,11 +1,9 @@
-"""How kernels are compiled: on first use, without the GIL, and cached on disk.
+"""How kernels are compiled: on first use, without the GIL, and cached on disk."""
 
-Numba renews a cached kernel only when the kernel's own file changes. After editing a helper in
-another file, delete this folder's __pycache__.
-"""
-
+import hashlib
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,6 +13,11 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they can do without reference counts in their inner loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# Numba renews a cached kernel only when its own file changes, but kernels take in code from their
+# neighbours. So a stamp of all of them goes in the name under which a kernel is cached.
+_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "base.py"]
+_STAMP = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would wait for this lock for ever.
@@ -27,6 +30,7 @@ if hasattr(os, "register_at_fork"):
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
+    function.__qualname__ += f"_{_STAMP}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.

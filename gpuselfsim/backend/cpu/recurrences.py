@@ -1,51 +1,79 @@
 """Kernels that run along time. `Backend` states what each computes."""
 
 import math
+from typing import Any
 
-from gpuselfsim.backend.base import MARK_UNIT, MAX_TICKS, STATES, TICK_BITS, TILE, Array, Mark
+from gpuselfsim.backend.base import MARK_UNIT, MAX_TICKS, STATES, TICK_BITS, TILE, Array, Law, Mark
 from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
 from gpuselfsim.backend.cpu.jit import inline, kernel
-from gpuselfsim.backend.cpu.random import box_muller, uniform_pairs
+from gpuselfsim.backend.cpu.random import box_muller, fill_pairs, uniform_pairs
 from gpuselfsim.backend.cpu.simd import (
     LONG,
+    WIDTH,
     Vector,
     interleave,
     load,
     load_long,
     long_ramp,
+    splat,
     store,
+    store_some,
     where,
 )
 
 _ALTERNATE, _GAUSSIAN = int(Mark.ALTERNATE), int(Mark.GAUSSIAN)
+_NORMAL = int(Law.NORMAL)
 _BIN = 1 << TICK_BITS
 RENEWAL_BATCH = 2 * LONG
 
 
+@inline
+def _filter_tile(noise: Array, start: int, matrices: Any, state: Array) -> tuple[Vector, Vector]:
+    """A tile's outputs are two vectors, and the state is a long vector and a short one."""
+    through, from_state, to_state, loss = matrices
+    low = high = low2 = high2 = splat(0.0)
+    for k in range(0, STATES, 2):  # Two sums for each half, to hide the latency of adding.
+        low += load(from_state, k * TILE) * state[k]
+        high += load(from_state, k * TILE + WIDTH) * state[k]
+        low2 += load(from_state, (k + 1) * TILE) * state[k + 1]
+        high2 += load(from_state, (k + 1) * TILE + WIDTH) * state[k + 1]
+    head, tail = load_long(state, 0, LONG), load(state, LONG)
+    head, tail = head - head * load_long(loss, 0, LONG), tail - tail * load(loss, LONG)
+    low, high = low + low2, high + high2
+    for k in range(TILE):
+        head += load_long(to_state, k * STATES, LONG) * noise[start + k]
+        tail += load(to_state, k * STATES + LONG) * noise[start + k]
+        high += load(through, k * TILE + WIDTH) * noise[start + k]
+        if k < WIDTH:
+            low += load(through, k * TILE) * noise[start + k]
+    store(state, 0, head)
+    store(state, LONG, tail)
+    return low, high
+
+
 @kernel
-def filter_tiles(
-    x: Array, through: Array, from_state: Array, to_state: Array, loss: Array, state: Array
+def filter_noise(
+    key: int,
+    rows: Array,
+    position: int,
+    matrices: Any,
+    state: Array,
+    mean: float,
+    work: Array,
+    out: Array,
 ) -> None:
-    """A tile's outputs are one long vector, and the state is a long and a short one."""
-    for r in range(x.shape[0]):
-        own = state[r]
-        for start in range(0, x.shape[1], TILE):
-            head, tail = load_long(own, 0, LONG), load(own, LONG)
-            head, tail = head - head * load_long(loss, 0, LONG), tail - tail * load(loss, LONG)
-            y = load_long(from_state, 0, LONG) * own[0]
-            for k in range(1, STATES - TILE):
-                y += load_long(from_state, k * TILE, LONG) * own[k]
-            direct = y * 0.0
-            for k in range(TILE):
-                y += (
-                    load_long(from_state, (STATES - TILE + k) * TILE, LONG) * own[STATES - TILE + k]
-                )
-                direct += load_long(through, k * TILE, LONG) * x[r, start + k]
-                head += load_long(to_state, k * STATES, LONG) * x[r, start + k]
-                tail += load(to_state, k * STATES + LONG) * x[r, start + k]
-            store(own, 0, head)
-            store(own, LONG, tail)
-            store(x, r * x.shape[1] + start, y + direct)
+    """`work` is one short row, which takes the normal numbers a piece at a time."""
+    n, piece = out.shape[1], work.shape[1]
+    for r in range(rows.size):
+        for start in range(0, n, piece):
+            count = min(piece, -((start - n) // TILE) * TILE)
+            fill_pairs(
+                key, rows[r : r + 1], position + start // 2, _NORMAL, work[:0], work, 0, count
+            )
+            for i in range(0, count, TILE):
+                low, high = _filter_tile(work[0], i, matrices, state[r])
+                store_some(out, r * n + start + i, low + mean, n - start - i)
+                store_some(out, r * n + start + i + WIDTH, high + mean, n - start - i - WIDTH)
 
 
 @kernel

@@ -76,6 +76,12 @@ class _Emitter:
     def store(self, address: Any, value: Any) -> None:
         self.builder.store(value, self.builder.bitcast(address, value.type.as_pointer()), align=1)
 
+    def copy(self, source: Any, target: Any, count: Any) -> None:
+        builder = self.builder
+        with cgutils.for_range(builder, count) as loop:
+            number = builder.load(builder.gep(source, [loop.index]))
+            builder.store(number, builder.gep(target, [loop.index]))
+
     def convert(self, value: Any, element: Any) -> Any:
         target = ir.VectorType(element, value.type.count)
         if target == value.type:
@@ -185,13 +191,20 @@ def load_doubles(emit: _Emitter, array: Any, index: Any) -> Any:
 
 def _load_some(emit: _Emitter, array: Any, index: Any, count: Any) -> Any:
     builder, address, lanes = emit.builder, emit.address(array, index), emit.result.lanes
-    slot = cgutils.alloca_once(builder, ir.VectorType(address.type.pointee, lanes))
+    kind = ir.VectorType(address.type.pointee, lanes)
+    result = cgutils.alloca_once(builder, kind)
     with builder.if_else(builder.icmp_signed(">=", count, count.type(lanes)), likely=True) as cases:
         with cases[0]:
-            builder.store(emit.load(address, lanes), slot)
+            builder.store(emit.load(address, lanes), result)
+        # A loop through memory, since LLVM would hoist straight-line code into the common case.
         with cases[1]:
-            builder.store(_gather(emit, address, count.type(1), count), slot)
-    return emit.convert(builder.load(slot), ir.DoubleType())
+            slot, last = cgutils.alloca_once(builder, kind), builder.sub(count, count.type(1))
+            filler = builder.load(builder.gep(address, [last]))
+            first = builder.insert_element(kind(ir.Undefined), filler, _INT32(0))
+            builder.store(emit.shuffle(first, first, [0] * lanes), slot)
+            emit.copy(address, builder.bitcast(slot, address.type), last)
+            builder.store(builder.load(slot), result)
+    return emit.convert(builder.load(result), ir.DoubleType())
 
 
 load_some = _operation(lambda array, index, count: _DOUBLES)(_load_some)
@@ -199,23 +212,17 @@ load_some = _operation(lambda array, index, count: _DOUBLES)(_load_some)
 load_long = _operation(lambda array, index, count: VectorType(types.float64, LONG))(_load_some)
 
 
-def _gather(emit: _Emitter, address: Any, stride: Any, count: Any) -> Any:
-    builder = emit.builder
-    value = ir.VectorType(address.type.pointee, emit.result.lanes)(ir.Undefined)
-    last = builder.sub(count, count.type(1))
-    for lane in range(emit.result.lanes):
-        step = builder.select(
-            builder.icmp_signed("<", last, last.type(lane)), last, last.type(lane)
-        )
-        number = builder.load(builder.gep(address, [builder.mul(step, stride)]))
-        value = builder.insert_element(value, number, _INT32(lane))
-    return value
-
-
 @_operation(lambda array, index, stride, count: _DOUBLES)
 def gather(emit: _Emitter, array: Any, index: Any, stride: Any, count: Any) -> Any:
     """Like `load_some`, from every `stride`-th place."""
-    return emit.convert(_gather(emit, emit.address(array, index), stride, count), ir.DoubleType())
+    builder, address = emit.builder, emit.address(array, index)
+    value = ir.VectorType(address.type.pointee, WIDTH)(ir.Undefined)
+    last = builder.sub(count, count.type(1))
+    for lane in map(last.type, range(WIDTH)):
+        step = builder.select(builder.icmp_signed("<", last, lane), last, lane)
+        number = builder.load(builder.gep(address, [builder.mul(step, stride)]))
+        value = builder.insert_element(value, number, lane)
+    return emit.convert(value, ir.DoubleType())
 
 
 @_operation(lambda array, index, value: types.void)
@@ -237,10 +244,7 @@ def store_some(emit: _Emitter, array: Any, index: Any, value: Any, count: Any) -
         with cases[1]:
             slot = cgutils.alloca_once(builder, value.type)
             builder.store(value, slot)
-            numbers = builder.bitcast(slot, address.type)
-            with cgutils.for_range(builder, count) as loop:
-                number = builder.load(builder.gep(numbers, [loop.index]))
-                builder.store(number, builder.gep(address, [loop.index]))
+            emit.copy(builder.bitcast(slot, address.type), address, count)
 
 
 @_operation(lambda tile, target, index, stride: types.void)

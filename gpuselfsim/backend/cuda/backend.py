@@ -187,13 +187,16 @@ class CudaBackend(Backend):
         self._launch("grid_minimum", float, values.shape[0], *arguments, out)
         return out
 
-    def filter_tiles(self, x: Array, matrices: tuple[Array, ...], state: Array) -> Array:
+    def filter_noise(
+        self, counter: Counter, matrices: tuple[Array, ...], state: Array, mean: float, out: Array
+    ) -> None:
         through, from_state, to_state, loss = matrices
-        tiles = x.reshape(-1, TILE)
+        rows, steps = out.shape[0], -(-out.shape[1] // TILE)
+        tiles = self.random(counter, steps * TILE, Law.NORMAL, "float64").reshape(-1, TILE)
         states = self.xp.ascontiguousarray(tiles @ to_state)
-        shape = (x.shape[0], x.shape[1] // TILE, STATES)
-        self._launch("decay_scan", float, state.size, states, *shape, loss, state)
-        return (tiles @ through + states @ from_state).reshape(x.shape)
+        self._launch("decay_scan", float, state.size, states, rows, steps, STATES, loss, state)
+        x = (tiles @ through + states @ from_state).reshape(rows, -1)
+        self.xp.add(x[:, : out.shape[1]], mean, out=out)
 
     def lindley(self, increments: Array, limit: float) -> Array:
         increments = self.xp.ascontiguousarray(increments)
