@@ -2,6 +2,7 @@
 
 import functools
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,6 +11,7 @@ from timing import alternate, timer
 
 import gpuselfsim as gs
 
+warnings.simplefilter("ignore", gs.EstimateWarning)  # a few of the shortest series
 lengths, costs = 2 ** np.arange(8, 24), {}
 with gs.set_workers(2):
     for n in lengths.tolist():

@@ -13,13 +13,17 @@ OCTAVES = np.arange(14)
 
 
 def scales_held(model: gs.Model) -> str:
-    """The longest run of windows m in which the mean Haar energy scales within 0.02 of H."""
-    energies = 0
-    for start in range(0, 256, 16):
-        x = model.sample(2**17, reps=range(start, start + 16), rng=1) * 1.0
+    """The longest run of windows in which the local slope of the Haar energy gives H.
+
+    It may be off by 0.02 plus three standard errors.
+    """
+    slopes = []
+    for start in range(0, 512, 32):
+        x = model.sample(2**17, reps=range(start, start + 32), rng=1) * 1.0
         sums = (gs.traffic.aggregate(x, 2**j) for j in OCTAVES)
-        energies += np.array([np.mean((s[:, ::2] - s[:, 1::2]) ** 2) for s in sums])
-    held = np.abs(np.diff(np.log2(energies)) / 2 - model.hurst) <= 0.02
+        slopes.append(np.diff(np.log2([np.mean((s[:, ::2] - s[:, 1::2]) ** 2) for s in sums])) / 2)
+    error = np.std(slopes, axis=0, ddof=1) / np.sqrt(len(slopes))
+    held = np.abs(np.mean(slopes, axis=0) - model.hurst) <= 0.02 + 3 * error
     edges = np.flatnonzero(np.diff(held, prepend=False, append=False)).reshape(-1, 2)
     if not edges.size:
         return "none"

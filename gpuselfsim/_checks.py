@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 
 
-def integer(name: str, value: object, low: int = 1, high: int | None = None) -> int:
+def integer(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
     """Return `value` as an int in [low, high]. Whole floats such as 1e6 are taken."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a whole number, got {value!r}")
-    if not isinstance(value, numbers.Integral) and not float(value).is_integer():
-        raise ValueError(f"{name} must be a whole number, got {value}")
-    whole = int(value)  # type: ignore[call-overload]
+    if type(value) is not int:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be a whole number, got {value!r}")
+        if not isinstance(value, numbers.Integral) and not float(value).is_integer():
+            raise ValueError(f"{name} must be a whole number, got {value}")
+    whole = int(value)
     if whole < low:
         raise ValueError(f"{name} must be at least {low}, got {whole}")
     if high is not None and whole > high:
         raise ValueError(f"{name} must be at most {high}, got {whole}")
-    return int(whole)
+    return whole
 
 
 def real(

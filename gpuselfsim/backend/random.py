@@ -57,7 +57,7 @@ def _key(seed: int) -> int:
 
 def key_of(rng: Seed) -> int:
     """Return the Philox key of a seed, as a signed 64-bit integer."""
-    return _key(seed_of(rng))
+    return _key(rng if type(rng) is int and rng >= 0 else seed_of(rng))
 
 
 @dataclass(frozen=True)

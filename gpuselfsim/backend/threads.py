@@ -68,7 +68,7 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     The caller works too and never waits for a helper that has not started, so callers on
     several threads cannot block one another.
     """
-    workers = min(get_workers(), len(items))
+    workers = min(get_workers(), len(items)) if len(items) > 1 else 1
     if workers <= 1:
         return [function(item) for item in items]
     results: list[Any] = [None] * len(items)

@@ -44,7 +44,7 @@ class Model:
 
     hurst: float
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "model"
     _long_memory_only: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -209,6 +209,10 @@ class Model:
         >>> gs.load("model.json")
         FGN(hurst=0.8, mean=0.0, std=1.0)
         """
+        if not type(self).__module__.startswith("gpuselfsim."):
+            raise TypeError(
+                f"{type(self).__name__} is not one of our models, so load could not rebuild it"
+            )
         _storage.write_document(path, "model", self._document())
 
     def _document(self) -> dict[str, Any]:

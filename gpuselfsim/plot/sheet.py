@@ -18,7 +18,7 @@ def diagnostics(x: ArrayLike, *, title: str | None = None) -> Any:
     """
     rows = host_rows(x, 64)
     figure, panels = pyplot().subplot_mosaic("AAA;BCD;EFG", figsize=(12, 10), layout="constrained")
-    views = (
+    views: tuple[Any, ...] = (
         series.aggregations,
         scaling.logscale_diagram,
         scaling.variance_time,

@@ -71,9 +71,11 @@ class CpuBackend(Backend):
 
     def blocks(self, rows: int, length: int) -> list[slice]:
         size = rows * length
-        workers = max(min(get_workers(), size // _LEAST_BLOCK), 1)
+        if rows == 1 or size < 2 * _LEAST_BLOCK:
+            return [slice(0, rows)]
+        workers = min(get_workers(), size // _LEAST_BLOCK)
         count = min(-(-size // (_BLOCK * workers)) * workers, rows)
-        edges = [rows * i // max(count, 1) for i in range(count + 1)]
+        edges = [rows * i // count for i in range(count + 1)]
         return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
     def map(self, function: Callable[[Any], R], items: list[Any]) -> list[R]:

@@ -21,10 +21,13 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
 
 def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Array:
     """An array that is valid until this thread next asks for the same name."""
+    buffer, last = vars(_local).get(name, (None, None))
+    if last is not None and last.shape == shape and last.dtype == dtype:
+        return last
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = vars(_local).get(name)
     if buffer is None or buffer.size < size:
         buffer = aligned((size,), np.uint8)
-        if size <= _KEEP_BYTES:
-            vars(_local)[name] = buffer
-    return np.ndarray(shape, dtype, buffer)
+    array = np.ndarray(shape, dtype, buffer)
+    if size <= _KEEP_BYTES:
+        vars(_local)[name] = buffer, array
+    return array

@@ -1,0 +1,65 @@
+"""The examples in docstrings, in the manual and in the notebooks all run."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import nbclient
+import nbformat
+import numpy as np
+import pytest
+
+import gpuselfsim as gs
+from gpuselfsim.cli import main
+from tests.io.test_packets import pcap
+from tests.test_interface import PUBLIC
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(<!-- not run -->\n)?```(python|sh)\n(.*?)```", re.S)
+
+
+@pytest.fixture(autouse=True)
+def _tidy(in_tmp):
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_has_an_example_that_runs(name):
+    assert ">>>" in PUBLIC[name].__doc__
+    runner = doctest.DocTestRunner(verbose=False)
+    for test in doctest.DocTestFinder().find(PUBLIC[name], globs={"gs": gs, "np": np}):
+        runner.run(test)
+    assert runner.tries and not runner.failures
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual(page, in_tmp):
+    counts = gs.traffic.to_counts(gs.MWM(0.8, mean=3, std=2).sample(4096, rng=1))
+    times = gs.traffic.to_arrivals(counts, width=0.01, rng=1).round(5).tolist()
+    (in_tmp / "capture.pcap").write_bytes(pcap(times=times, sizes=[600] * len(times)))
+    np.savetxt("trace.txt", counts, "%d")
+    text, names = page.read_text("utf-8"), {}
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists()
+    for skipped, language, code in BLOCK.findall(text):
+        if language == "python":
+            compiled = compile(code, page.name, "exec")
+            if not skipped:
+                exec(compiled, names)
+        elif not skipped:
+            for line in re.findall(r"^gpuselfsim (.*)", code, re.M):
+                assert main(shlex.split(line, comments=True)) == 0, line
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_the_notebooks(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbclient.execute(nbformat.read(path, 4), timeout=300)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert outputs and not [output for output in outputs if output.get("name") == "stderr"]

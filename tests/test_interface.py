@@ -1,0 +1,133 @@
+"""What we promise to keep: names, signatures, flags, seeded numbers and stored files.
+
+The files in tests/pinned only ever grow. `python -m tests.test_interface` adds what is new.
+"""
+
+import ast
+import dataclasses
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuselfsim as gs
+from gpuselfsim.cli import commands
+from gpuselfsim.estimators import ESTIMATORS
+from gpuselfsim.models import MODELS
+from gpuselfsim.papers import EXPERIMENTS
+from gpuselfsim.studies.tasks import Task
+from tests.helpers import assert_close
+
+PINNED = Path(__file__).with_name("pinned")
+PUBLIC = {
+    f"{module.__name__}.{name}".removeprefix("gpuselfsim."): getattr(module, name)
+    for module in (gs, gs.plot, gs.theory, gs.traffic)
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
+STUDY = {"models": ["fgn", "mwm"], "hurst": [0.6, 0.8], "n": 256, "reps": 3, "device": "cpu"}
+
+
+def parameters(name, function):
+    """A line for each parameter, so that a new one breaks no old line."""
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        default = "" if p.default is p.empty else f"={p.default!r}"
+        yield f"{name}({'*' if p.kind == p.KEYWORD_ONLY else place}, {p.name}{default})"
+
+
+def interface():
+    for name, thing in PUBLIC.items():
+        yield name
+        if not inspect.isclass(thing) or issubclass(thing, gs.Model):
+            yield from parameters(name, thing)
+        if inspect.isclass(thing):
+            fields = (
+                [f.name for f in dataclasses.fields(thing)]
+                if dataclasses.is_dataclass(thing)
+                else []
+            )
+            ours = [
+                vars(base) for base in thing.__mro__ if base.__module__.startswith("gpuselfsim")
+            ]
+            for member in sorted({*fields, *(key for names in ours for key in names)}):
+                if not member.startswith("_"):
+                    yield f"{name}.{member}"
+                    if member in vars(thing) and inspect.isroutine(getattr(thing, member)):
+                        yield from parameters(f"{name}.{member}", getattr(thing, member))
+    for name, command in commands.commands.items():
+        yield from (f"{name} {flag}" for p in command.params for flag in p.opts + p.secondary_opts)
+    yield from (f"name {name}" for name in (*MODELS, *ESTIMATORS, *EXPERIMENTS))
+
+
+def seeded_values():
+    x = gs.FGN(0.7, mean=5).sample(1000, rng=2026)
+    values = {k: model(0.7).sample(1000, reps=2, rng=2026)[1, ::333] for k, model in MODELS.items()}
+    values |= {name: [estimator(x).hurst] for name, estimator in ESTIMATORS.items()}
+    values["arrivals"] = gs.traffic.to_arrivals([1, 2], rng=2026)
+    values["refine"] = gs.RMD(0.7).refine([1.0], 4, rng=2026)
+    values["generator"] = gs.FGN(0.7).sample(3, rng=np.random.default_rng(2026))
+    return {name: np.asarray(numbers).tolist() for name, numbers in values.items()}
+
+
+def test_the_interface_is_the_pinned_one():
+    assert set(interface()) == set((PINNED / "interface.txt").read_text().splitlines())
+
+
+def test_a_seed_keeps_its_numbers():
+    pinned, found = json.loads((PINNED / "values.json").read_text()), seeded_values()
+    assert pinned.keys() == found.keys()
+    for name, values in pinned.items():
+        assert found[name] == pytest.approx(values, rel=1e-8, abs=1e-10), name
+
+
+def test_a_stored_model_opens():
+    assert gs.load(PINNED / "model-1.json") == gs.MWM(mean=2, shapes=[9, 3, 1], root_std=0.5)
+
+
+@pytest.mark.parametrize("name", ["study-1.npz", "study-1.json"])
+def test_a_stored_study_opens_replays_and_repeats(name):
+    stored = gs.load(PINNED / name)
+    assert_close(stored.estimates, gs.study(rng=stored.seed, **STUDY).estimates, 1e-8)
+    replayed = gs.whittle(stored.replay("mwm", hurst=0.8, rep=2))
+    assert_close(replayed.hurst, stored.estimates[1, 0, 1, 0, 2], 1e-8)
+    assert len(stored.table()) == 8
+
+
+def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch):
+    monkeypatch.delattr(Task, "run")
+    resumed = gs.study(checkpoint=shutil.copytree(PINNED / "checkpoint-1", tmp_path / "c"), **STUDY)
+    assert np.array_equal(resumed.estimates, gs.load(PINNED / "study-1.npz").estimates)
+
+
+def test_a_folder_imports_only_from_those_before_it():
+    order = [
+        "backend",
+        "theory",
+        "estimators",
+        "traffic",
+        "models",
+        "io",
+        "plot",
+        "studies",
+        "papers",
+        "cli",
+    ]
+    for rank, folder in enumerate(order):
+        banned = {f"gpuselfsim.{later}" for later in order[rank + 1 :]}
+        banned |= {"numba", "llvmlite", "cupy", "cupyx"} if rank else set()
+        for path in (Path(gs.__file__).parent / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                    names = [f"{prefix}{alias.name}." for alias in node.names]
+                    assert not [n for n in names for b in banned if n.startswith(f"{b}.")], path
+
+
+if __name__ == "__main__":
+    lines = {*(PINNED / "interface.txt").read_text().splitlines(), *interface()}
+    (PINNED / "interface.txt").write_text("".join(f"{line}\n" for line in sorted(lines)))
+    merged = seeded_values() | json.loads((PINNED / "values.json").read_text())
+    (PINNED / "values.json").write_text(json.dumps(merged, indent=1) + "\n")
