@@ -33,7 +33,8 @@ with installed() as state:
             f"{len(sizes)} ({sum(sizes)} B)" for sizes in (state.uploads, state.downloads)
         )
         print(
-            f"| {model}, {estimator} | {state.launches.total()} | {ours} | {transfers} | {state.waits} | {state.traffic / N / REPS:.0f} |"
+            f"| {model}, {estimator} | {state.launches.total()} | {ours} |",
+            f"{transfers} | {state.waits} | {state.traffic / N / REPS:.0f} |",
         )
 print("threads in each kernel's last launch:", threads)
 logs = [

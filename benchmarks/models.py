@@ -51,6 +51,7 @@ with gs.set_workers(2):
         events = events_a_value(model)
         rates = f"{events * N * REPS / seconds:.2g}; NumPy {N * REPS / numpy:.2g}" if events else ""
         print(
-            f"| `{name}` | {seconds / reference:.1f} | {whittle:.3f} | {scales_held(model)} | {rates} |",
+            f"| `{name}` | {seconds / reference:.1f} | {whittle:.3f} |",
+            f"{scales_held(model)} | {rates} |",
             flush=True,
         )

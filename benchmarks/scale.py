@@ -77,7 +77,8 @@ def dask() -> None:
         reps = int(2000 * 60 / seconds(2000, None))
         local, remote = seconds(reps, None), seconds(reps, client)
     print(
-        f"4 x {reps} x 32768: local {local:.0f} s, Dask {remote:.0f} s, {local / remote:.0%} of the rate"
+        f"4 x {reps} x 32768: local {local:.0f} s, Dask {remote:.0f} s,",
+        f"{local / remote:.0%} of the rate",
     )
 
 

@@ -100,6 +100,10 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
             yield case(estimator.__name__, estimate(estimator, MAIN), name, MAIN, 10)
     yield case("study, 4 cells", study, "stochastic-rs, whittlehurst", MAIN, 60)
     if device == "cpu" and threads > 1:
+        # A control, for how well this machine's cores add up.
+        rfft = functools.partial(scipy.fft.rfft, fgn.sample(MAIN[1], reps=MAIN[0]))
+        shared = functools.partial(rfft, workers=threads)
+        yield case("scipy.fft.rfft", shared, "one thread", MAIN, None, rfft)
         for shape in (*SHAPES, (1, 2**24)):
             for label, work in (
                 ("FGN", sample(fgn, shape)),

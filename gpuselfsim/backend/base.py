@@ -78,6 +78,12 @@ def stencil_matrix() -> Array:
     return np.ascontiguousarray(np.transpose(basis))
 
 
+def split_octaves(coefficients: Array) -> list[Array]:
+    """Cut rows, coarse to fine, into the parts of a full transform: 1, 1, 2, 4, ... long."""
+    levels = range(coefficients.shape[1].bit_length() - 1)
+    return [coefficients[:, :1], *(coefficients[:, 1 << j : 2 << j] for j in levels)]
+
+
 def format_bytes(size: float) -> str:
     for unit in ("B", "KiB", "MiB", "GiB", "TiB"):
         if size < 1024:
@@ -207,6 +213,14 @@ class Backend(ABC):
         for detail in coefficients[1:]:
             x = self.idwt_step(x, detail, filters)
         return x
+
+    def synthesise_wavelets(
+        self, counter: Counter, amplitude: Array, filters: Array, mean: float, out: Array
+    ) -> None:
+        """Fill `out` with the start of mean + idwt(amplitude * normals), a power of two of them."""
+        coefficients = self.random(counter, amplitude.size, Law.NORMAL, out.dtype) * amplitude
+        x = self.idwt(split_octaves(coefficients), filters)
+        self.xp.add(x[:, : out.shape[1]], mean, out=out)
 
     def wavelet_energies(self, x: Array, filters: Array, levels: int) -> tuple[Array, Array]:
         """Mean squared details of `standardise`d rows at each octave, and their summary.

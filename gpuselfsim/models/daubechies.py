@@ -6,14 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend import Array, Backend, Draws, host
+from gpuselfsim.backend.base import split_octaves
 from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
-
-
-def _synthesise(backend: Backend, coefficients: Array, wavelet: str) -> Array:
-    levels = range(coefficients.shape[1].bit_length() - 1)
-    parts = [coefficients[:, :1], *(coefficients[:, 1 << j : 2 << j] for j in levels)]
-    return backend.idwt(parts, filter_bank(wavelet))
 
 
 def _kept_shares(n: int, size: int, wavelet: str) -> Array:
@@ -22,9 +17,8 @@ def _kept_shares(n: int, size: int, wavelet: str) -> Array:
     for level in range(size.bit_length() - 1 if n < size else 0):
         unit = np.zeros((1, size))
         unit[0, 1 << level] = 1.0
-        energy = np.concatenate(
-            [[0.0], np.tile(_synthesise(host(), unit, wavelet)[0] ** 2, 2).cumsum()]
-        )
+        basis = host().idwt(split_octaves(unit), filter_bank(wavelet))[0]
+        energy = np.concatenate([[0.0], np.tile(basis**2, 2).cumsum()])
         starts = size - np.arange(0, size, size >> level)
         shares[1 << level : 2 << level] = energy[starts + n] - energy[starts]
     return shares
@@ -73,9 +67,7 @@ class FGNDW(ScaledModel):
         amplitudes = backend.table(_amplitudes, *key, dtype=dtype)
 
         def fill(draws: Draws, out: Array) -> None:
-            coefficients = draws.normal(size, dtype=dtype)
-            coefficients *= amplitudes
-            x = _synthesise(backend, coefficients, self.wavelet)
-            backend.xp.add(x[:, :n], self.mean, out=out)
+            filters = filter_bank(self.wavelet)
+            backend.synthesise_wavelets(draws.counter(), amplitudes, filters, self.mean, out)
 
         return fill

@@ -31,7 +31,7 @@ from gpuselfsim.backend.cpu import (
     windows,
 )
 from gpuselfsim.backend.cpu.scratch import aligned, scratch
-from gpuselfsim.backend.cpu.simd import WIDTH
+from gpuselfsim.backend.cpu.simd import LONG, WIDTH
 from gpuselfsim.backend.threads import get_workers, thread_map
 
 R = TypeVar("R")
@@ -168,9 +168,16 @@ class CpuBackend(Backend):
     def idwt_step(self, approximation: Array, detail: Array, filters: Array) -> Array:
         rows, count = detail.shape
         out = np.empty((rows, 2 * count), detail.dtype)
-        work = scratch("wavelet", (2, count + filters.shape[1] + 2 * WIDTH), float)
+        work = scratch("wavelet", (2, count + filters.shape[1] + 2 * LONG), float)
         wavelets.idwt_step(_plain(approximation), _plain(detail), filters, work, out)
         return out
+
+    def synthesise_wavelets(
+        self, counter: Counter, amplitude: Array, filters: Array, mean: float, out: Array
+    ) -> None:
+        x = scratch("series", (1, amplitude.size), out.dtype)
+        work = scratch("wavelet", (2, amplitude.size // 2 + filters.shape[1] + 2 * LONG), float)
+        pipelines.synthesise_wavelets(*counter, amplitude, filters, mean, x, work, out)
 
     def wavelet_energies(self, x: Array, filters: Array, levels: int) -> tuple[Array, Array]:
         out, summary = np.empty((x.shape[0], levels)), np.empty((x.shape[0], 3))

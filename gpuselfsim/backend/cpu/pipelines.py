@@ -33,6 +33,34 @@ def synthesise(
 
 
 @kernel
+def synthesise_wavelets(
+    key: int,
+    rows: Array,
+    position: int,
+    amplitude: Array,
+    filters: Array,
+    mean: float,
+    x: Array,
+    work: Array,
+    out: Array,
+) -> None:
+    """`x` is one row, in which each level takes the place of the coefficients that made it."""
+    size, n = amplitude.size, out.shape[1]
+    for r in range(rows.size):
+        random.fill_pairs(key, rows[r : r + 1], position, _NORMAL, x[:0], x, 0, size)
+        for i in range(0, size, WIDTH):
+            store_some(
+                x, i, load_some(x, i, size - i) * load_some(amplitude, i, size - i), size - i
+            )
+        count = 1
+        while count < size:
+            wavelets.idwt_step(x[:, :count], x[:, count : 2 * count], filters, work, x)
+            count *= 2
+        for i in range(0, n, WIDTH):
+            store_some(out, r * n + i, load_some(x, i, n - i) + mean, n - i)
+
+
+@kernel
 def band_moments(
     x: Array, edges: Array, y: Array, z: Array, fft: Any, summary: Array, out: Array
 ) -> None:

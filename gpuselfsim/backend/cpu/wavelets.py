@@ -3,12 +3,15 @@
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.jit import inline, kernel
 from gpuselfsim.backend.cpu.simd import (
+    LONG,
     WIDTH,
     Vector,
     deinterleave,
     interleave,
     load_doubles,
+    load_long,
     load_some,
+    long_ramp,
     ramp,
     splat,
     store,
@@ -35,8 +38,8 @@ def _analyse(x: Array, start: int, filters: Array) -> tuple[Vector, Vector]:
     smooth = detail = splat(0.0)
     for tap in range(0, filters.shape[1], 2):
         even, odd = deinterleave(load_doubles(x, start + tap), load_doubles(x, start + tap + WIDTH))
-        smooth += even * filters[0, tap] + odd * filters[0, tap + 1]
-        detail += even * filters[1, tap] + odd * filters[1, tap + 1]
+        smooth = smooth + even * filters[0, tap] + odd * filters[0, tap + 1]
+        detail = detail + even * filters[1, tap] + odd * filters[1, tap + 1]
     return smooth, detail
 
 
@@ -76,18 +79,22 @@ def idwt_step(smooth: Array, detail: Array, filters: Array, work: Array, out: Ar
     for r in range(smooth.shape[0]):
         _copy_periodic(smooth, r, pairs, pairs, lows)
         _copy_periodic(detail, r, pairs, pairs, highs)
-        for k in range(0, count, WIDTH):
-            even = odd = splat(0.0)
+        for k in range(0, count, LONG):
+            even = odd = long_ramp(0.0) * 0.0
+            low, high = (
+                load_long(lows, centre + k + 1, LONG),
+                load_long(highs, centre + k + 1, LONG),
+            )
             for pair in range(pairs):
-                i, tap = centre + k - pair, 2 * pair + parity
-                even += load_doubles(lows, i) * filters[0, tap] + (
-                    load_doubles(highs, i) * filters[1, tap]
-                )
-                i, tap = i + parity, 2 * pair + 1 - parity
-                odd += load_doubles(lows, i) * filters[0, tap] + (
-                    load_doubles(highs, i) * filters[1, tap]
-                )
+                tap = 2 * pair + 1 - parity
+                if parity:  # Odd outputs then take the coefficients one place later.
+                    odd = odd + low * filters[0, tap] + high * filters[1, tap]
+                i = centre + k - pair
+                low, high = load_long(lows, i, LONG), load_long(highs, i, LONG)
+                even = even + low * filters[0, tap ^ 1] + high * filters[1, tap ^ 1]
+                if not parity:
+                    odd = odd + low * filters[0, tap] + high * filters[1, tap]
             first, second = interleave(even, odd)
             i, left = 2 * (r * count + k), 2 * (count - k)
             store_some(out, i, first, left)
-            store_some(out, i + WIDTH, second, left - WIDTH)
+            store_some(out, i + LONG, second, left - LONG)
