@@ -33,7 +33,7 @@ def duration(text: str) -> float:
         r"([0-9]*\.?[0-9]+(?:e-?[0-9]+)?) *(s|ms|us|ns|min|)", text.replace("\u00b5", "u")
     )
     if not parts or float(parts[1]) == 0:
-        raise ValueError(f"{text!r} is not a length of time such as 10ms, 500us or 1s")
+        raise click.BadParameter(f"{text!r} is not a length of time such as 10ms, 500us or 1s")
     return float(parts[1]) * 60 if parts[2] == "min" else float(parts[1]) / UNITS[parts[2] or "s"]
 
 

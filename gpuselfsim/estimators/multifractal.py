@@ -104,9 +104,9 @@ def multifractal(
 
     Examples
     --------
-    >>> x = gs.MWM(shapes=[2.0] * 14).sample(16384, rng=1)
-    >>> gs.multifractal(x, q=[0, 2]).tau.round(1).tolist()
-    [-1.0, 0.7]
+    >>> x = gs.MWM(shapes=[5.0] * 14).sample(16384, rng=1)
+    >>> gs.multifractal(x, q=[0, 2]).tau.round(1).tolist()  # theory: -1 and 0.87
+    [-1.0, 0.9]
     """
     orders, chosen = _checks.reals("q", q), check_scales(scales, 1)
     if not orders:

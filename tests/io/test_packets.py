@@ -62,7 +62,7 @@ FORMS = {
     **{f"pcap {order} {ticks}": pcap(order, ticks) for order in "<>" for ticks in (10**6, 10**9)},
     **{f"pcapng {order}": pcapng(order) for order in "<>"},
     "two sections": pcapng("<", 0, 2) + pcapng(">", 2, 5),
-    "gzip": gzip.compress(pcap()),
+    "gzip": gzip.compress(pcap(), mtime=0),
     "archive": listing("{t:12.6f} {s:5d} "),
     "archive, tcp": listing("{t:.6f} 1 2 23 1025 {s}"),
     "wireshark": WIRESHARK,
@@ -131,7 +131,7 @@ def test_binning_holds_no_capture_and_takes_time_that_steps_back(save):
 
 
 @settings(max_examples=600)
-@given(damaged([pcap(), pcapng(), pcapng(">"), gzip.compress(pcap()), WIRESHARK.encode()]))
+@given(damaged([pcap(), pcapng(), pcapng(">"), gzip.compress(pcap(), mtime=0), WIRESHARK.encode()]))
 def test_a_damaged_capture_is_read_or_refused(save, content):
     assert_read_or_refused(save(content))
 

@@ -62,10 +62,8 @@ FORMS = {
         name: DATED.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac-roman")
     },
-    **{
-        f.__module__: f(DATED.encode("utf-16"))
-        for f in (gzip.compress, bz2.compress, lzma.compress)
-    },
+    "gzip": gzip.compress(DATED.encode("utf-16"), mtime=0),
+    **{f.__module__: f(DATED.encode()) for f in (bz2.compress, lzma.compress)},
     **{repr(s): lines("{i}" + s + "{v}") for s in (",", ", ", ";", "\t", "|", "   ")},
     "declared": "sep=;\n" + lines("{i};{v}", "n;x"),
     "quoted": lines('"2024-01-0{i}","{v}"', '"Date","Load, total"'),
@@ -138,7 +136,7 @@ def test_choices(save, content, options, expected):
         ("t,x\n1,5\n2\n3,6\n4,1\n", "line 3: expected 2"),
         ("t,x\n1,5\n2,1,234\n3,6\n4,1\n", "line 3: expected 2"),
         ("0.0013 1090\n0.0015 174\n0.0042 162\n0.0081 174\n0.0110 162\n", "list of packets"),
-        (gzip.compress(b"1\n2\n" * 999)[:-12], "cut off"),
+        (gzip.compress(b"1\n2\n" * 999, mtime=0)[:-12], "cut off"),
     ],
 )
 def test_errors_name_the_cause(save, content, message):

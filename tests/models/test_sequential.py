@@ -162,7 +162,11 @@ def test_filters_equal_their_recursions():
         (gs.ReverseFilter(0.9, window=40, noise="gaussian"), 1, special.binom(0.4, k) * (-1) ** k),
     ):
         x = 1 + Draws(host(), key_of(1), range(1)).normal(model._quantum() + 3000)[0]
-        assert_close(model.sample(3000, rng=1), signal.lfilter(b, a, x)[-3000:], 1e-8)
+        assert_close(
+            model.sample(3000, rng=1),
+            signal.lfilter(np.atleast_1d(b), np.atleast_1d(a), x)[-3000:],
+            1e-8,
+        )
 
 
 @pytest.mark.parametrize("window", [100, 1000, 10000])

@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 
 import gpuselfsim as gs
 from gpuselfsim.cli import main
+from tests.helpers import assert_close
 from tests.studies.test_study import study
 
 OPTIONS = {"models": ["fgn", "mwm"], "hurst": [0.6, 0.8], "n": 1024, "reps": 3000}
@@ -61,5 +62,6 @@ def test_dask_cluster_that_loses_a_worker(tmp_path, capsys):
         arguments = "study --models fgn --hurst 0.7 -n 512 --reps 10 --seed 1 --device cpu --json"
         assert main([*arguments.split(), "--scheduler", cluster.scheduler_address]) == 0
     assert int(marker.read_text()) != os.getpid()
-    assert np.array_equal(result.estimates, study(**OPTIONS).estimates)
-    assert json.loads(capsys.readouterr().out)["table"] == study().table()
+    # Dask limits its workers' BLAS threads, which can change the last bits of a table.
+    assert_close(result.estimates, study(**OPTIONS).estimates, 1e-12)
+    assert json.loads(capsys.readouterr().out)["table"] == list(map(pytest.approx, study().table()))
