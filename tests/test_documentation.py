@@ -43,7 +43,7 @@ def test_the_manual(page, in_tmp):
     times = gs.traffic.to_arrivals(counts, width=0.01, rng=1).round(5).tolist()
     (in_tmp / "capture.pcap").write_bytes(pcap(times=times, sizes=[600] * len(times)))
     np.savetxt("trace.txt", counts, "%d")
-    text, names = page.read_text("utf-8"), {}
+    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists()
     for skipped, language, code in BLOCK.findall(text):
