@@ -107,7 +107,9 @@ def read_document(path: PathLike, *kinds: str) -> tuple[str, dict[str, Any]]:
     kind = str(name).removeprefix(_PREFIX)
     if kind not in kinds:
         raise ValueError(f"{expected}: its format is {name!r}")
-    if document.get("version") not in range(1, VERSIONS[kind] + 1):
+    if type(document.get("version")) is not int:
+        raise ValueError(f"{expected}: its version is not a whole number")
+    if not 1 <= document["version"] <= VERSIONS[kind]:
         raise ValueError(
             f"{os.fspath(path)} has format version {document.get('version')!r}, and this "
             f"gpuselfsim reads up to {VERSIONS[kind]}: upgrade gpuselfsim"

@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import itertools
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import numpy as np
 
 from gpuselfsim import _checks, _storage, models
 from gpuselfsim.backend import Array, Draws, host, to_numpy
+from gpuselfsim.backend.base import format_bytes
 from gpuselfsim.backend.random import key_of, seed_of
 from gpuselfsim.cli import options
 from gpuselfsim.cli.output import check_outputs
@@ -112,6 +114,15 @@ class _Job:
                 yield times[None] * width
 
 
+def _check_room(output: str, least: int) -> None:
+    is_pipe = Path(output).exists() and not Path(output).is_file()
+    if not is_pipe and least > (free := shutil.disk_usage(Path(output).parent).free):
+        raise ValueError(
+            f"{output} needs at least {format_bytes(least)}, "
+            f"but its disk has {format_bytes(free)} free"
+        )
+
+
 @contextlib.contextmanager
 def _destination(output: str | None) -> Iterator[IO[bytes]]:
     if output is None:
@@ -198,6 +209,8 @@ def generate(
     ):
         if wrong:
             raise click.UsageError(message)
+    if output and not output.lower().endswith(".gz"):
+        _check_room(output, rows * length * (4 if form == "npy" else 2))
     settings = {"rng": seed_of(seed), "dtype": dtype, "device": device}
     rounding = rounding or ("cumulative" if dispersion else None)
     job = _Job(model, None if endless else length, rounding, settings)

@@ -36,12 +36,14 @@ def ascends(values: Array) -> bool:
 def _is_index(table: Table, column: int) -> bool:
     if _INDEX.fullmatch(table.names[column]):
         return True
-    values = table.preview(column)
-    steps = np.diff(values)
+    if column > 1:  # An index comes first, or after a row number.
+        return False
+    steps = np.diff(table.preview(column))
+    if steps.size < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
+        return False
+    # A few values can be nearly even by chance.
     return (
-        values.size > 2
-        and _even_share(values) > 0.7
-        and bool(np.all(steps > 0) or np.all(steps < 0))
+        _even_share(steps.cumsum()) > 0.7 if steps.size > 8 else bool(np.allclose(steps, steps[0]))
     )
 
 

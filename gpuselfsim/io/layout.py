@@ -18,15 +18,18 @@ WHOLE_LINE = "\0"
 
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,6}[!?]?(?:[,;\t|]|$))|%|//|```)")
+_REMARK = re.compile(r"\s#(?![A-Z/0]{3})")
 _SPOILED_NUMBER = re.compile(
     r"[-+~<>$]?\d[\d.,]*[^\s\d]?[\d.,]*"  # 1O5, 12x, $5
     r"|\d[\d.,]* ?[a-z%/]{1,6}"  # 12 kB
-    r"|(about|approx\.?|ca\.?|[~<>]) ?\d[\d.,]*|\S+ \d+[.,]\d+",
+    r"|(about|approx\.?|ca\.?|[~<>]) ?\d[\d.,]*|\S+ \d+[.,]\d+|[-+]?\d+[.,]\d+\s.*",
     re.I,
 )
 
 
 def split(line: str, separator: str) -> list[str]:
+    if "#" in line and '"' not in line and line.lstrip(" \t+-.")[:1].isdigit():
+        line = _REMARK.split(line, maxsplit=1)[0]
     if separator == " ":
         return [(quoted or word).strip() for quoted, word in _WORD.findall(line)]
     if '"' in line:
@@ -133,7 +136,7 @@ def _is_data(cells: list[str], typical: list[str], numeric: list[int]) -> bool:
         return any(map(str.isdigit, cells[0][:4])) or is_missing(cells[0])
     if is_number(values[0]) or is_missing(values[0]):
         return any(map(is_number, values)) or all(map(is_missing, values))
-    return _SPOILED_NUMBER.fullmatch(values[0]) is not None
+    return _SPOILED_NUMBER.fullmatch(values[0][:100]) is not None
 
 
 def _first_row(rows: list[Record], typical: list[str], numeric: list[int]) -> int:

@@ -133,6 +133,8 @@ def _text_rows(table: Table, wanted: Wanted, strict: bool) -> Array:
 
 def _repair(rows: Array, missing: str, name: str) -> Array:
     good = np.isfinite(rows)
+    if not (good.all(axis=0) if missing == "drop" else good).any() and missing != "error":
+        raise ValueError(f"{name} has no row with a number in each chosen column")
     if good.all():
         return rows
     if missing == "error":

@@ -21,6 +21,7 @@ from gpuselfsim.io.sources import CHUNK, Source, decode, line_chunks
 MAX_WORKBOOK = 2**29
 _SAMPLE_LINES = 2000
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
+_SKIPPED = re.compile(rb"[#%]|\s*$")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg)\W*", re.I)
 
 
@@ -87,7 +88,8 @@ class Table:
         self._head = b"".join(itertools.islice(self._chunks, 2))
         if not self._head.strip():
             raise ValueError(f"{self.name} is empty")
-        opening = self._head.split(b"\n", _SAMPLE_LINES)[:-1]
+        preamble = sum(1 for _ in itertools.takewhile(_SKIPPED.match, io.BytesIO(self._head)))
+        opening = self._head.split(b"\n", preamble + _SAMPLE_LINES)[:-1]
         try:
             lines = decode(b"\n".join(opening)).split("\n")
             self.layout: Layout = find_layout(lines, separator, options.decimal)

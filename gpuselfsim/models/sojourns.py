@@ -14,7 +14,7 @@ from gpuselfsim.models.sequential import SequentialModel
 TICKS = float(1 << TICK_BITS)
 LONGEST = MAX_TICKS / TICKS
 MAX_SOURCES = 10**6
-EVENT_PURPOSE, MARK_PURPOSE, START_PURPOSE = 0, 1, 2
+EVENT_PURPOSE, START_PURPOSE = 0, 2  # Gaussian marks take the purpose between.
 
 
 def power_law(xp: Any, scale: float, ratio: Array, exponent: float) -> Array:

@@ -180,6 +180,7 @@ def test_from_a_trace_to_its_queue(run, in_tmp):
         ("study -o nowhere/s.npz", "no folder"),
         ("generate -n 0", "n must be at least 1"),
         ("generate -n 1e14", "needs"),
+        ("generate srp -n 1e16 -o x.npy", "its disk has"),
         ("generate fgn --window 5", "unknown fgn parameter"),
         ("generate fgn --endless", "cannot stream"),
         ("generate missing.json", "No such file"),

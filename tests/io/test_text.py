@@ -51,6 +51,9 @@ FORMS = {
     "padded": lines("  {v}\t"),
     "header": lines(header="load"),
     "comments": "# a, b\n% c\n" + lines() + "# end\n\n\n",
+    "remarks": lines("{v} # checked"),
+    "long preamble": "# note\n\n" * 2000 + lines(),
+    "long title": "1," * 20000 + "x y\n" + lines(header="load"),
     "titles": "Report 2024\nExported,2024-05-01\n\n" + DATED,
     "padded title": "Report,\n,\n" + DATED,
     "units row": lines("{i},{v}", "time,load\ns,bytes"),
@@ -106,6 +109,7 @@ def test_ordinary_forms(save, content):
         ("x\n1,234\n2,345\n", {"decimal": "."}, [1234, 2345]),
         ("a,B\n4,7\n2,5\n", {"column": "b"}, [7, 5]),
         ("# a b\n4 7\n2 5\n", {"column": "all"}, [[4, 2], [7, 5]]),
+        ("1.0 7 1\n2.0 3 2\n3.1 9 3\n", {"column": "all"}, [[1, 2, 3.1], [7, 3, 9], [1, 2, 3]]),
         ("1\nNA\n4\n", {"missing": "drop"}, [1, 4]),
         ("1\n#N/A\n4\n", {"missing": "zero"}, [1, 0, 4]),
         ("t,x\n1,1\n2,\n3,4\n", {"missing": "interpolate"}, [1, 2.5, 4]),
@@ -130,7 +134,10 @@ def test_choices(save, content, options, expected):
             (f"x\n1.5\n{bad}\n2.5\n", "line 3")
             for bad in ("NA", "nan", "inf", '""', "#N/A", "abc", "1_0", "1e999")
         ),
-        *((f"x\n{bad}\n1.5\n2.5\n", "line 2") for bad in ("NA", "1O.5", "about 7", "12 kB")),
+        *(
+            (f"x\n{bad}\n1.5\n2.5\n", "line 2")
+            for bad in ("NA", "1O.5", "about 7", "12 kB", "7.5 or so")
+        ),
         ("Date,x\n2024-01-01,oops\n2024-01-02,5\n2024-01-03,6\n", "line 2"),
         ("t,x\n1,5\n2,\n3,6\n", "line 3: the value is missing"),
         ("t,x\n1,5\n2\n3,6\n4,1\n", "line 3: expected 2"),
@@ -156,6 +163,11 @@ def test_errors_name_the_cause(save, content, message):
 def test_what_is_skipped_or_doubtful_gets_a_warning(save, content, message, size):
     with pytest.warns(UserWarning, match=message):
         assert gs.read_series(save(content)).size == size
+
+
+def test_dropping_may_not_leave_nothing(save):
+    with pytest.raises(ValueError, match="no row with a number"):
+        gs.read_series(save("a,b\n1,NA\nNA,2\n"), column="all", missing="drop")
 
 
 def test_a_stray_quote_swallows_no_rows(save):
