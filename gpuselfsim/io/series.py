@@ -133,8 +133,6 @@ def _text_rows(table: Table, wanted: Wanted, strict: bool) -> Array:
 
 def _repair(rows: Array, missing: str, name: str) -> Array:
     good = np.isfinite(rows)
-    if not (good.all(axis=0) if missing == "drop" else good).any() and missing != "error":
-        raise ValueError(f"{name} has no row with a number in each chosen column")
     if good.all():
         return rows
     if missing == "error":
@@ -142,10 +140,10 @@ def _repair(rows: Array, missing: str, name: str) -> Array:
             f"{name} holds NaN or infinity at index {np.nonzero(~good)[1][0]}; correct it, or "
             "choose a policy with missing (such as 'drop')"
         )
-    if not good.any(axis=1).all():
-        raise ValueError(f"{name} has no number in the chosen column")
     if missing == "drop":
         return rows[:, good.all(axis=0)]
+    if not good.any(axis=1).all():
+        raise ValueError(f"{name} has no number in the chosen column")
     if missing == "zero":
         return np.where(good, rows, 0.0)
     time = np.arange(rows.shape[1])
@@ -164,7 +162,10 @@ def read_rows(path: PathLike, wanted: Wanted, missing: str, options: TextOptions
             rows = _npy_rows(source, wanted.column, wanted.batches)
         else:
             rows = _text_rows(Table(source, options), wanted, missing == "error")
-        return np.ascontiguousarray(_repair(rows, missing, source.name))
+        rows = _repair(rows, missing, source.name)
+        if rows.size == 0:
+            raise ValueError(f"{source.name} has no row with a number in each chosen column")
+        return np.ascontiguousarray(rows)
 
 
 def read_series(

@@ -123,6 +123,7 @@ def test_choices(save, content, options, expected):
     ("content", "message"),
     [
         ("", "is empty"),
+        ("a,b\nTotal,5\nSum,6\n", "no row with a number"),
         ("just,words\n", "no column of numbers"),
         (b"\x00\x01\x02\x03\xff" * 50, "not text"),
         ("4,7\n2,5\n9,1\n", "separator=',' or decimal=','"),
@@ -146,6 +147,7 @@ def test_choices(save, content, options, expected):
         (gzip.compress(b"1\n2\n" * 999, mtime=0)[:-12], "cut off"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*skipped the '(Total|Sum)' row")
 def test_errors_name_the_cause(save, content, message):
     with pytest.raises(ValueError, match=message):
         gs.read_series(save(content))
