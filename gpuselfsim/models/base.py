@@ -3,20 +3,20 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpuselfsim import _checks, _storage
 from gpuselfsim.backend import Array, Backend, Draws, Seed, backend_of, get_backend
+from gpuselfsim.backend.base import R
 from gpuselfsim.backend.random import MAX_REPLICATIONS, key_of
 
 Sampler: TypeAlias = Callable[[Draws, Array], None]
 """Fills its second argument with the replications that its first stands for."""
 
 Reps: TypeAlias = int | range | None
-R = TypeVar("R")
 
 
 def replications(reps: Reps) -> range:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Draws, cached, host
-from gpuselfsim.models.base import R, Sampler, ScaledModel
+from gpuselfsim.backend.base import R
+from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.models.fourier import circulant_amplitudes, embedding_size, spectral_sampler
 from gpuselfsim.theory.farima import MAX_ORDER, farima_autocovariance, largest_pole
 

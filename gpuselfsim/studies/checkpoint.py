@@ -119,7 +119,7 @@ class Checkpoint:
             path, "checkpoint-block", fields, dict(zip(FIELDS, values, strict=True))
         )
 
-    def blocks(self, cell: Cell) -> Iterator[tuple[range, list[Array], str]]:
+    def blocks(self, cell: Cell) -> Iterator[tuple[range, Array, str]]:
         """Yield each stored range of a cell, with its FIELDS and its device."""
         for path in sorted(self._folder.glob(f"{cell.identity}-*.npz")):
             if not (ends := re.fullmatch(r"\w+-([0-9]+)-([0-9]+)", path.stem)):
@@ -138,4 +138,4 @@ class Checkpoint:
                 warnings.warn(message, RuntimeWarning, stacklevel=4)
                 path.unlink(missing_ok=True)
             else:
-                yield reps, values, device
+                yield reps, np.array(values), device

@@ -64,13 +64,13 @@ class _Run:
 
     def resume(self, checkpoint: Checkpoint) -> None:
         for ledger in self.ledgers:
-            for index, (reps, fields, device) in enumerate(checkpoint.blocks(ledger.cell)):
-                ledger.remember(reps, np.array(fields))
+            for index, (reps, values, device) in enumerate(checkpoint.blocks(ledger.cell)):
+                ledger.remember(reps, values)
                 self._devices.add(device)
                 if index == 0 and checkpoint.edited:
                     # A mended estimator may still give the stored numbers, so try it on a few.
                     again = self._task(ledger, reps[:4]).run().values
-                    if not np.allclose(again, np.array(fields)[:, :, :4], 1e-6, 0, equal_nan=True):
+                    if not np.allclose(again, values[:, :, :4], 1e-6, 0, equal_nan=True):
                         checkpoint.refuse(f"{', '.join(checkpoint.edited)} gave other estimates")
         checkpoint.commit(self._seed)
         self._checkpoint = checkpoint

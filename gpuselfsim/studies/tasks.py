@@ -10,6 +10,7 @@ import numpy as np
 from gpuselfsim.backend import Array, Backend, get_backend, get_workers, host, set_workers, to_numpy
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.estimators.batch import quietly
+from gpuselfsim.estimators.results import normal_quantile
 from gpuselfsim.studies.design import Cell, Estimator, is_ours
 
 FIELDS = ("estimates", "stderr", "ok", "covered")
@@ -53,7 +54,8 @@ def _fields(xp: Any, result: Any, target: float, convert: Any) -> Array:
     if hasattr(result, "confidence_interval"):
         low, high = map(convert, result.confidence_interval(0.95))
     else:
-        low, high = hurst - 1.959964 * stderr, hurst + 1.959964 * stderr
+        margin = normal_quantile(0.95) * stderr
+        low, high = hurst - margin, hurst + margin
     covered = xp.where(xp.isnan(low + high), np.nan, 1.0 * ((low <= target) & (target <= high)))
     return xp.stack([hurst, stderr, ok, covered])
 

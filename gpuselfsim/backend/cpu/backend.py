@@ -4,7 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from gpuselfsim.backend.base import (
     Counter,
     Law,
     Mark,
+    R,
     stencil_matrix,
 )
 from gpuselfsim.backend.cpu import (
@@ -33,8 +34,6 @@ from gpuselfsim.backend.cpu import (
 from gpuselfsim.backend.cpu.scratch import aligned, scratch
 from gpuselfsim.backend.cpu.simd import LONG, WIDTH
 from gpuselfsim.backend.threads import get_workers, thread_map
-
-R = TypeVar("R")
 
 _BLOCK = 2**19
 """Numbers in a block: enough to hide Python's overhead, few enough to stay near the core."""

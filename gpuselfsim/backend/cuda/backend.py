@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +15,11 @@ from gpuselfsim.backend.base import (
     Counter,
     Law,
     Mark,
+    R,
     stencil_matrix,
 )
 from gpuselfsim.backend.cuda import probe
 from gpuselfsim.backend.cuda.launch import THREADS, Launcher
-
-R = TypeVar("R")
 
 _BYTES_PER_NUMBER = 64
 """Room for each number of a row's working length: several arrays, and cuFFT's work area."""
