@@ -11,9 +11,29 @@ from typing import Any
 import numpy as np
 
 
+def plain(value: Any) -> Any:
+    """Return an array of CuPy, PyTorch or the like as NumPy's, also inside a list."""
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic) or not hasattr(value, "__dlpack_device__"):
+        return value
+    if hasattr(value, "tolist"):
+        return np.array(value.tolist())
+    return np.from_dlpack(value)
+
+
+def scalar(value: Any) -> Any:
+    """Return the number in an array of no dimensions, from any device; anything else as it is."""
+    if not hasattr(value, "__dlpack_device__") or getattr(value, "ndim", None):
+        return value
+    array = plain(value)
+    return value if array.ndim else array.item()
+
+
 def integer(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
     """Return `value` as an int in [low, high]. Whole floats such as 1e6 are taken."""
     if type(value) is not int:
+        value = scalar(value)
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise TypeError(f"{name} must be a whole number, got {value!r}")
         if not isinstance(value, numbers.Integral) and not float(value).is_integer():
@@ -30,8 +50,7 @@ def real(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
 ) -> float:
     """Return `value` as a finite float in (low, high), or in [low, high) if `closed`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    value = scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, got {value!r}")
     number = float(value)
@@ -50,8 +69,8 @@ def reals(name: str, values: Any, *bounds: float, closed: bool = False) -> tuple
 
 def several(values: Any) -> list[Any]:
     """Return the items of a collection, or a list of the one value given."""
-    if isinstance(values, np.ndarray):
-        return list(np.atleast_1d(values).tolist())
+    if isinstance(values, np.ndarray) or hasattr(values, "__dlpack_device__"):
+        return list(np.atleast_1d(plain(values)).tolist())
     if isinstance(values, Iterable) and not isinstance(values, str):
         return list(values)
     return [values]

@@ -1,7 +1,8 @@
 """The only code that knows the device."""
 
 from gpuselfsim.backend.base import Array, Backend, DeviceError
-from gpuselfsim.backend.devices import as_real_array, backend_of, get_backend, host, to_numpy
+from gpuselfsim.backend.devices import get_backend, host
+from gpuselfsim.backend.inputs import as_real_array, backend_of, to_numpy
 from gpuselfsim.backend.random import Draws, Seed
 from gpuselfsim.backend.tables import cached
 from gpuselfsim.backend.threads import get_workers, set_workers

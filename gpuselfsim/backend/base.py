@@ -142,7 +142,8 @@ class Backend(ABC):
         return cache.get((self, build, args, dtype), upload)
 
     def upload(self, host: Any, dtype: Any = None) -> Array:
-        return self.xp.asarray(np.ascontiguousarray(host, dtype=dtype))
+        with self.active():
+            return self.xp.asarray(np.ascontiguousarray(host, dtype=dtype))
 
     @abstractmethod
     def normal_cdf(self, x: Array) -> Array: ...
@@ -312,6 +313,10 @@ class Backend(ABC):
         e @ through + state @ from_state, and then state += e @ to_state - loss * state.
         `through` is upper triangular.
         """
+
+    def bins_of(self, counts: Array, total: int) -> Array:
+        """Each index of the flat `counts`, as often as its count says; `total` is their sum."""
+        return self.xp.searchsorted(counts.cumsum(), self.xp.arange(total), side="right")
 
     @abstractmethod
     def lindley(self, increments: Array, limit: float) -> Array:

@@ -1,15 +1,13 @@
-"""Choosing a backend, by name or by where an array lives. Backends load on first use."""
+"""Choosing a backend, by name. Backends load on first use."""
 
 import functools
 import logging
 import re
 import warnings
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from gpuselfsim import _checks
-from gpuselfsim.backend.base import Array, Backend, DeviceError
+from gpuselfsim.backend.base import Backend, DeviceError
 from gpuselfsim.backend.cuda import probe
 
 if TYPE_CHECKING:
@@ -60,37 +58,3 @@ def get_backend(device: str) -> Backend:
     if device == "auto":
         return automatic()[0]
     return cuda(probe.current_device() if device == "cuda" else int(device[5:]))
-
-
-def backend_of(x: Any) -> Backend:
-    if not hasattr(x, "__cuda_array_interface__"):
-        return host()
-    return cuda(probe.import_cupy().asarray(x).device.id)
-
-
-def to_numpy(x: Any) -> Array:
-    """Return an array-like from any device as a NumPy array."""
-    return np.asarray(backend_of(x).to_host(x))
-
-
-def as_real_array(x: Any, name: str = "x") -> tuple[Backend, Array]:
-    """Return an array-like as an array of real numbers, with masked or missing entries NaN."""
-    backend = backend_of(x)
-    if backend is not host():
-        array = probe.import_cupy().asarray(x)
-    else:
-        if isinstance(x, list | tuple) and any(map(np.ma.isMaskedArray, x[:1])):
-            x = np.ma.stack(x)
-        if np.ma.isMaskedArray(x) and x.dtype.kind in "biuf":
-            x = np.ma.filled(x.astype("float32" if x.dtype == np.float32 else float), np.nan)
-        try:
-            array = np.asarray(x)
-            if array.dtype == object:
-                if hasattr(x, "isna"):  # pandas.NA has no float value
-                    array = np.where(np.asarray(x.isna()), np.nan, array)
-                array = array.astype(float)
-        except (TypeError, ValueError) as error:
-            raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
-    return backend, array

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gpuselfsim import _checks
 from gpuselfsim.backend.base import Array, Backend, Counter, Law
 
 Seed: TypeAlias = (
@@ -33,6 +34,7 @@ def seed_of(rng: Seed) -> int:
 
     A Generator is advanced, so that successive calls differ.
     """
+    rng = _checks.plain(_checks.scalar(rng))
     if rng is None or isinstance(rng, list | tuple | np.ndarray):
         rng = np.random.SeedSequence(rng)
     if isinstance(rng, np.random.BitGenerator):

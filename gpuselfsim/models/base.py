@@ -174,6 +174,7 @@ class Model:
         >>> gs.FGN(0.75).variance_time([1, 16]).round(6).tolist()
         [1.0, 0.25]
         """
+        scales = _checks.plain(scales)
         m = np.array([_checks.integer("scales", m, 1, 2**26) for m in np.ravel(scales).tolist()])
         covariance = self.autocovariance(np.arange(m.max()))
         sums = np.cumsum(2 * np.cumsum(covariance) - covariance[0])

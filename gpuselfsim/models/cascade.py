@@ -85,7 +85,7 @@ class _Cascade(ScaledModel):
             ("hurst", hurst),
             ("std", math.sqrt(self.root_std**2 + energies.sum())),
         ):
-            given = getattr(self, name)
+            given = _checks.scalar(getattr(self, name))
             if given is not None and not (implied and math.isclose(given, implied)):
                 raise ValueError(f"{name} follows from {self._per_scale}: give only one of them")
             self._set(name, implied)

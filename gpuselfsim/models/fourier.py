@@ -75,12 +75,13 @@ class FGN(ScaledModel):
     name = "fgn"
 
     def _check_hurst(self) -> None:
-        if np.ndim(self.hurst) == 0:
+        hurst = _checks.plain(self.hurst)
+        if np.ndim(hurst) == 0:
             super()._check_hurst()
-        elif np.size(self.hurst) == 0:
+        elif np.size(hurst) == 0:
             raise ValueError("hurst must hold at least one value")
         else:
-            self._set("hurst", _checks.reals("hurst", self.hurst, 0, 1))
+            self._set("hurst", _checks.reals("hurst", hurst, 0, 1))
 
     def _working_length(self, n: int) -> int:
         return embedding_size(n)
@@ -110,7 +111,8 @@ class FGN(ScaledModel):
             count = len(self.hurst)
             reps = count if reps is None else reps
             chosen = replications(reps)
-            fits = max(chosen[0], chosen[-1]) < count if isinstance(reps, range) else reps == count
+            fits = max(chosen[0], chosen[-1]) < count
+            fits = fits and (isinstance(reps, range) or len(chosen) == count)
             if not fits:
                 raise ValueError(f"hurst has {count} values, one a replication, but reps is {reps}")
         return super().sample(n, reps=reps, rng=rng, dtype=dtype, device=device)
@@ -121,6 +123,7 @@ class FGN(ScaledModel):
         return self.std**2 * fgn.fgn_autocovariance(lags, self.hurst)
 
     def variance_time(self, scales: ArrayLike) -> Array:
+        scales = _checks.plain(scales)
         m = np.reshape([_checks.integer("scales", m) for m in np.ravel(scales)], np.shape(scales))
         return self.std**2 * np.exp(np.multiply.outer(2 * np.array(self.hurst) - 2, np.log(m)))
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks, theory
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, to_numpy
 from gpuselfsim.estimators.batch import quietly
 from gpuselfsim.estimators.results import WhittleEstimate
 from gpuselfsim.estimators.whittle import whittle
@@ -30,6 +30,7 @@ def aggregations(x: ArrayLike, factors: ArrayLike | None = None, *, ax: Any = No
     top = max(series.size // _POINTS, min(series.size // 16, 9))
     lengths = _checks.several(sorted({1, round(top**0.5), top}) if factors is None else factors)
     ax, ticks, floor = axes(ax, title="Window means, standardised", xlabel="window number"), [], 0.0
+    lengths = [_checks.integer("factors", factor) for factor in lengths]
     for factor in lengths:
         means = aggregate(series, factor, method="mean")[:_POINTS]
         scaled = (means - means.mean()) / (means.std() or 1.0)
@@ -57,11 +58,11 @@ def periodogram(x: ArrayLike, fit: WhittleEstimate | None = None, *, ax: Any = N
     transform = np.fft.rfft(rows - rows.mean(axis=1, keepdims=True))[:, 1 : count + 1]
     power = (np.abs(transform) ** 2).mean(axis=0) / (2 * np.pi * n)
     frequency = 2 * np.pi * np.arange(1, count + 1) / n
-    hurst = _mean_hurst(rows) if fit is None else float(fit.hurst.mean())
+    hurst = _mean_hurst(rows) if fit is None else float(to_numpy(fit.hurst).mean())
     if fit is None or fit.model == "fgn":
         name, spectrum = "fGn", theory.fgn_spectrum(frequency, hurst)
     else:
-        ar, ma = ([float(c[..., k].mean()) for k in range(c.shape[-1])] for c in (fit.ar, fit.ma))
+        ar, ma = (to_numpy(c).reshape(fit.hurst.size, -1).mean(axis=0) for c in (fit.ar, fit.ma))
         name, spectrum = "FARIMA", theory.farima_spectrum(frequency, hurst, ar=ar, ma=ma)
     spectrum *= np.mean(power / spectrum)
     edges = np.unique(np.geomspace(1, count + 1, 80).round().astype(int)) - 1

@@ -33,6 +33,7 @@ def mean_and_margin(values: Array) -> tuple[float, float, float]:
 
 
 def _position(name: str, value: Any, axis: tuple[Any, ...]) -> int:
+    value = _checks.scalar(value)
     if value is None and len(axis) == 1:
         return 0
     matches = [

@@ -14,7 +14,7 @@ APPROXIMATIONS = ("paxson", "corrected", "ledesma-liu", "exact")
 
 def whole_lags(lags: ArrayLike) -> Array:
     """Return |lags| as floats, after checking that they are whole numbers."""
-    given = np.asarray(lags)
+    given = np.asarray(_checks.plain(lags))
     values = np.abs(given, dtype=float)
     if given.dtype.kind not in "iu" and not np.all(
         np.isfinite(values) & (values == values.round())
@@ -105,7 +105,7 @@ def spectrum_shape(frequency: Array, hurst: Array, approximation: str = "exact")
 
 
 def check_frequency(frequency: ArrayLike) -> Array:
-    values = np.abs(np.asarray(frequency, dtype=float))
+    values = np.abs(np.asarray(_checks.plain(frequency), dtype=float))
     if not np.all((values > 0) & (values <= np.pi * (1 + 1e-12))):
         raise ValueError("frequency must satisfy 0 < |frequency| <= pi (radians a sample)")
     return values

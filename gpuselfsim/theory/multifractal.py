@@ -17,7 +17,7 @@ def mwm_tau(q: ArrayLike, shape: float) -> Array:
     """
     from scipy.special import betaln
 
-    orders, p = np.asarray(q, dtype=float), _checks.real("shape", shape, 0)
+    orders, p = np.asarray(_checks.plain(q), dtype=float), _checks.real("shape", shape, 0)
     log_moment = betaln(p + np.where(orders > -p, orders, 0), p) - betaln(p, p)
     return np.where(orders > -p, -1 - log_moment / np.log(2), -np.inf)[()]
 
@@ -30,5 +30,5 @@ def fbm_tau(q: ArrayLike, hurst: float) -> Array:
     >>> gs.theory.fbm_tau([-2, 0, 2], 0.75).tolist()
     [-inf, -1.0, 0.5]
     """
-    orders = np.asarray(q, dtype=float)
+    orders = np.asarray(_checks.plain(q), dtype=float)
     return np.where(orders > -1, orders * _checks.real("hurst", hurst, 0, 1) - 1, -np.inf)[()]

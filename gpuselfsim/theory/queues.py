@@ -15,6 +15,7 @@ def md1_population(utilization: ArrayLike) -> Array:
     >>> float(gs.theory.md1_population(0.5))
     0.75
     """
+    utilization = _checks.plain(utilization)
     load = np.reshape(_checks.reals("utilization", utilization, 0, 1), np.shape(utilization))
     return load + load**2 / (2 * (1 - load))
 
@@ -33,7 +34,8 @@ def norros_tail(
     0.1353
     """
     h, spread = _checks.real("hurst", hurst, 0, 1), _checks.real("std", std, 0)
-    spare = _checks.real("capacity", capacity, _checks.real("mean", mean)) - mean
+    levels, mean = _checks.plain(levels), _checks.real("mean", mean)
+    spare = _checks.real("capacity", capacity, mean) - mean
     heights = np.reshape(_checks.reals("levels", levels, 0, closed=True), np.shape(levels))
     kappa = h**h * (1 - h) ** (1 - h)
     return np.exp(-(spare ** (2 * h)) * heights ** (2 - 2 * h) / (2 * (kappa * spread) ** 2))

@@ -20,6 +20,14 @@ def bin_index(xp: Any, times: Array, width: float, start: float = 0.0) -> Array:
     return xp.floor((times - start + (abs(times) + abs(start)) * 2.0**-51) / width).astype("int64")
 
 
+def _totals(xp: Any, places: Array, weights: Array | None, size: int) -> Array:
+    kind = "int64" if weights is None else weights.dtype
+    if places.size == 0:  # CuPy 14.0 cannot count nothing.
+        return xp.zeros(size, dtype=kind)
+    shares = None if weights is None else weights.reshape(-1).astype("float64", copy=False)
+    return xp.bincount(places, shares, size).astype(kind, copy=False)
+
+
 def bin_arrivals(
     times: ArrayLike,
     width: float,
@@ -61,17 +69,15 @@ def bin_arrivals(
         # Two spare bins in each row take what lies outside.
         places = xp.clip(index.reshape(rows, -1) - skipped, -1, count) + 1
         places = (places + (xp.arange(rows) * (count + 2))[:, None]).reshape(-1)
-        if sizes is None:
-            totals = xp.bincount(places, minlength=rows * (count + 2))
-        else:
+        weights = None
+        if sizes is not None:
             with series(sizes, "sizes", minimum=0) as (source, given):
                 if given.shape != values.shape:
                     raise ValueError(f"sizes has shape {given.shape}, but times {values.shape}")
                 weights = widened(
                     given if source is backend else backend.upload(source.to_host(given))
                 )
-            totals = xp.bincount(places, weights.reshape(-1).astype("float64"), rows * (count + 2))
-            totals = totals.astype(weights.dtype)
+        totals = _totals(xp, places, weights, rows * (count + 2))
         return totals.reshape(rows, -1)[:, 1:-1].reshape((*values.shape[:-1], count))
 
 
@@ -81,7 +87,7 @@ def disperse(
     """Sorted arrival times in bins, for int64 `counts` that follow `done` earlier arrivals."""
     xp, total = draws.backend.xp, int(counts.sum())
     draws.backend.require_memory(40 * total, f"{total} arrival times")
-    bins = xp.repeat(xp.arange(counts.size), counts)
+    bins = draws.backend.bins_of(counts, total)
     if dispersion == "batch":
         return 1.0 * (bins + first_bin)
     if dispersion == "even":

@@ -19,7 +19,7 @@ def _with_queue(
 ) -> Array:
     """Join use(xp, loads, queue lengths) over blocks of rows."""
     capacity = _checks.real("capacity", capacity, 0)
-    unlimited = buffer is None or buffer == math.inf
+    unlimited = buffer is None or _checks.scalar(buffer) == math.inf
     limit = math.inf if unlimited else _checks.real("buffer", buffer, 0, closed=True)
     with series(x) as (backend, values):
         rows = values.reshape(-1, values.shape[-1])
@@ -51,6 +51,7 @@ def queue_loss(x: ArrayLike, capacity: float, buffer: float) -> Array:
     >>> float(gs.traffic.queue_loss([5, 0, 0, 3], capacity=2, buffer=1))
     0.25
     """
+    capacity = _checks.real("capacity", capacity, 0)
     limit = _checks.real("buffer", buffer, 0, closed=True)
 
     def lost(xp: Any, loads: Array, queue: Array) -> Array:
@@ -157,6 +158,7 @@ def mean_population(times: ArrayLike | list[Array], utilization: ArrayLike) -> A
     >>> round(float(gs.traffic.mean_population(times, 0.5)), 2)  # M/D/1
     0.75
     """
+    utilization = _checks.plain(utilization)
     loads = _checks.reals("utilization", utilization, 0, 1)
     if isinstance(times, list) and times and np.ndim(times[0]) > 0:
         return np.array([to_numpy(mean_population(row, utilization)) for row in times])

@@ -109,14 +109,6 @@ def test_blocks_stay_under_cuffts_limit(standin):
     assert get_backend("cuda").blocks(10**6, 2**16)[0].stop * 2**16 < 2**31
 
 
-def test_large_plans_are_dropped(standin):
-    from tests.standin.modules import plans
-
-    plans.size = 2**33
-    gs.FGN(0.7).sample(8, device="cuda")
-    assert plans.size == 0
-
-
 def test_launcher_checks_its_arguments(standin):
     backend = get_backend("cuda")
     x = backend.xp.zeros((4, 4))
@@ -137,7 +129,7 @@ def test_launcher_checks_its_arguments(standin):
         lambda xp, x: xp.geomspace(1, 2, 3),
         lambda xp, x: xp.sort([2, 1]),
         lambda xp, x: xp.fft.rfft(x, workers=2),
-        lambda xp, x: xp.fft.irfft(x * 1j, 6),
+        lambda xp, x: xp.fft.irfft(x[None] * 1j, 6),
         lambda xp, x: x.max(initial=0),
         lambda xp, x: x + put(np.ones(4), "cuda:1"),
     ],

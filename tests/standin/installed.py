@@ -15,9 +15,10 @@ def forget_devices():
 @contextlib.contextmanager
 def installed():
     """Yield the stand-in's state: its counters, its memory and the order of its threads."""
-    from tests.standin.modules import MODULES, state
+    from tests.standin.modules import MODULES, fft, state
 
     state.__init__()
+    fft.plan_cache.clear()
     forget_devices()
     try:
         with mock.patch.object(probe, "import_cupy", lambda name="cupy": MODULES[name]):

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.standin.arrays import ndarray, state
+from tests.standin.arrays import ndarray
+from tests.standin.state import state
 
 _GUARD = 256
 
@@ -22,7 +23,7 @@ def _build(code):
         command = ["g++", "-std=c++17", "-O1", "-U_FORTIFY_SOURCE", "-shared", "-fPIC", "-w"]
         command += ["-include", Path(__file__).with_name("shim.h"), "-x", "c++", "-", "-o", library]
         subprocess.run(command, input=(code + exports).encode(), check=True)
-        return ctypes.CDLL(str(library))
+        return ctypes.PyDLL(str(library))  # It keeps the GIL, since the shim has one scheduler.
 
 
 class RawModule:
@@ -30,34 +31,54 @@ class RawModule:
         self._code = code
 
     def get_function(self, name):
-        body = re.search(rf"^KERNEL {name}\(.*?^}}", self._code, re.M | re.S)[0]
-        barriers = bool(re.search(r"block_\w+\(|__syncthreads", body))
-        return functools.partial(
-            _launch, name, getattr(_build(self._code), f"run_{name}"), barriers
-        )
+        return functools.partial(_launch, self._code, name)
 
 
-def _launch(name, function, barriers, grid, block, arguments):
+@functools.cache
+def _kernel(code, name):
+    body = re.search(rf"^KERNEL {name}\(.*?^}}", code, re.M | re.S)[0]
+    barriers = bool(re.search(r"block_\w+\(|__syncthreads", body))
+    return getattr(_build(code), f"run_{name}"), barriers, "typedef float real" in code
+
+
+class _Guarded:
+    """An array's copy amid bytes with all bits set. That is NaN, so a stray read shows too."""
+
+    def __init__(self, host):
+        flat = host.flags.c_contiguous
+        assert flat or (host.ndim == 2 and host.strides[1] == host.itemsize), "a view of no use"
+        size = host.nbytes if flat else len(host) * host.strides[0]
+        self._host, self._memory = host, np.full(size + 2 * _GUARD, 255, np.uint8)
+        strides = None if flat else host.strides
+        self._copy = np.ndarray(host.shape, host.dtype, self._memory, _GUARD, strides)
+        self._copy[...] = host
+        self.address = self._memory.ctypes.data + _GUARD
+
+    def release(self):
+        """Copy back, and say whether all around the array is untouched."""
+        if self._host.flags.writeable:
+            self._host[...] = self._copy
+        if self._host.flags.c_contiguous:
+            return self._memory[:_GUARD].min() == self._memory[-_GUARD:].min() == 255
+        self._copy.view(np.uint8)[...] = 255
+        return self._memory.min() == 255
+
+
+def _launch(code, name, grid, block, arguments):
     (blocks,), (threads,) = grid, block
     assert 0 < blocks < 2**31 and 0 < threads <= 1024
-    arrays = [value for value in arguments if isinstance(value, ndarray)]
-    state.launch(name, arrays)
+    function, barriers, flush = _kernel(code, name)
+    state.launch(name, [value for value in arguments if isinstance(value, ndarray)], hash(code))
     state.threads[name] = blocks * threads
     slots, guarded = [], []
     for value in arguments:
         if isinstance(value, ndarray):
-            assert value.flags.c_contiguous, "a view would go as a bare pointer"
-            # All bits set is NaN, so a read out of bounds shows, and so does a write.
-            memory = np.full(value.nbytes + 2 * _GUARD, 255, np.uint8)
-            memory[_GUARD:-_GUARD] = value.host.reshape(-1).view(np.uint8)
-            guarded.append((value, memory))
-            slots.append(np.array(memory.ctypes.data + _GUARD, np.uintp))
+            guarded.append(_Guarded(value.host))
+            slots.append(np.array(guarded[-1].address, np.uintp))
         else:
             assert isinstance(value, np.generic), "a Python number would go with CuPy's own type"
             slots.append(np.array(value))
     pointers = (ctypes.c_void_p * len(slots))(*(slot.ctypes.data for slot in slots))
-    assert function(pointers, blocks, threads, barriers, state.descending) == 0, "divergent barrier"
-    for value, memory in guarded:
-        assert memory[:_GUARD].min() == memory[-_GUARD:].min() == 255, f"{name} wrote out of bounds"
-        if value.host.flags.writeable:
-            value.host.reshape(-1).view(np.uint8)[:] = memory[_GUARD:-_GUARD]
+    status = function(pointers, blocks, threads, barriers, state.descending, flush)
+    assert status == 0, "divergent barrier"
+    assert all([array.release() for array in guarded]), f"{name} wrote out of bounds"  # noqa: C419

@@ -8,15 +8,15 @@ import types
 import cupy as real_cupy
 import cupyx.scipy.special
 import numpy as np
-import scipy.fft
 import scipy.special
 
-from tests.standin.arrays import OutOfMemoryError, compute, ndarray, state
+from tests.standin import fft
+from tests.standin.arrays import check_call, compute, empty, ndarray
 from tests.standin.kernels import RawModule
+from tests.standin.state import state
 
 _DENIED = {"errstate", "geomspace", "insert", "vecdot", "nanquantile"}
 _CREATORS = {"empty", "zeros", "ones", "full", "arange", "eye", "concatenate", "stack", "einsum"}
-_WAITING = {"nonzero", "unique", "bincount", "nanmin", "nanmax"}
 
 _signature = functools.cache(inspect.signature)
 
@@ -46,7 +46,7 @@ class Module:
                 _signature(real).bind(*args, **kwargs)
                 if name not in _CREATORS and not isinstance(args[0], ndarray):
                     raise TypeError(f"CuPy's {name} needs a device array")
-            state.waits += name in _WAITING or (name == "repeat" and isinstance(args[1], ndarray))
+            check_call(name, *args)
             return compute(name, function, *args, **kwargs)
 
         return call
@@ -56,25 +56,26 @@ class Computed(functools.partial):
     """A host function that stands in for a device one, and is checked and counted like the rest."""
 
 
-def _empty(shape, dtype=float):
-    array = np.empty(shape, dtype)
-    if array.nbytes > state.largest_array:
-        raise OutOfMemoryError(f"out of memory allocating {array.nbytes} bytes")
-    array.reshape(-1).view(np.uint8)[:] = 255
-    return ndarray(array, state.device)
-
-
 def _asarray(value):
-    if isinstance(value, ndarray):
-        return value
+    """An array of another device is copied to the current one."""
+    if hasattr(value, "__cuda_array_interface__"):
+        array = value.__cuda_array_interface__["data"][0]
+        if array.device.id == state.device:
+            return array
+        made = ndarray(array.host.copy(), state.device)
+        state.launch("copy between devices", [made, made])
+        return made
+    state.allocate(np.asarray(value).nbytes)
     state.uploads.append(np.asarray(value).nbytes)
     return ndarray(np.array(value), state.device)
 
 
-def _irfft(z, n, norm=None):
-    if z.imag[..., 0].any() or (n % 2 == 0 and z.imag[..., -1].any()):
-        raise ValueError("cuFFT does not ignore the imaginary parts at 0 and Nyquist")
-    return scipy.fft.irfft(z, n, norm=norm)
+def _from_dlpack(value):
+    kind, index = value.__dlpack_device__()
+    if kind not in (2, 13):
+        raise TypeError("CPU arrays cannot be directly imported to CuPy")
+    with Device(index):
+        return value.__dlpack__(stream=1)
 
 
 def _interp(x, xp, fp):
@@ -86,7 +87,12 @@ def _interp(x, xp, fp):
 class Device(contextlib.AbstractContextManager):
     def __init__(self, index):
         self.id = index
-        self.mem_info = (state.free_memory, 2**34)
+
+    @property
+    def mem_info(self):
+        state.start()
+        state.memory_queries += 1
+        return state.free_memory, 2**34
 
     def __enter__(self):
         self._previous, state.device = state.device, self.id
@@ -96,6 +102,7 @@ class Device(contextlib.AbstractContextManager):
         state.device = self._previous
 
     def synchronize(self):
+        state.start()
         state.waits += 1
 
 
@@ -105,22 +112,29 @@ def _checked(real, **members):
     return types.SimpleNamespace(**members)
 
 
-plans = types.SimpleNamespace(size=0)
-_plan_cache = _checked(
-    real_cupy.fft._cache.PlanCache,
-    get_curr_memsize=lambda: plans.size,
-    clear=lambda: setattr(plans, "size", 0),
-)
+def _device_count():
+    with contextlib.suppress(RuntimeError):  # A fork may still answer this from memory.
+        state.start()
+    return 2
+
+
 _pool = _checked(real_cupy.cuda.MemoryPool, free_bytes=lambda: 0, free_all_blocks=lambda: None)
 _checked(real_cupy.cuda.Device, mem_info=None, synchronize=None)
 
 runtime = _checked(
     real_cupy.cuda.runtime,
     CUDARuntimeError=real_cupy.cuda.runtime.CUDARuntimeError,
-    getDeviceCount=lambda: 2,
+    getDeviceCount=_device_count,
     getDevice=lambda: state.device,
     driverGetVersion=lambda: 13000,
-    getDeviceProperties=lambda index: {"name": b"stand-in"},
+    runtimeGetVersion=lambda: 13000,
+    getDeviceProperties=lambda index: {
+        "name": b"stand-in",
+        "major": 0,
+        "minor": 0,
+        "totalGlobalMem": 2**34,
+    },
+    pointerGetAttributes=lambda array: types.SimpleNamespace(device=array.device.id),
 )
 cupy = Module(
     real_cupy,
@@ -128,18 +142,20 @@ cupy = Module(
     __version__=real_cupy.__version__,
     ndarray=ndarray,
     RawModule=RawModule,
-    empty=_empty,
+    empty=empty,
     asarray=_asarray,
+    from_dlpack=_from_dlpack,
     asnumpy=lambda array: array.get(),
     interp=Computed(_interp),
     get_default_memory_pool=lambda: _pool,
     cuda=_checked(real_cupy.cuda, Device=Device, runtime=runtime),
     linalg=Module(real_cupy.linalg, np.linalg),
-    fft=Module(
+    fft=_checked(
         real_cupy.fft,
-        scipy.fft,
-        irfft=Computed(_irfft),
-        config=_checked(real_cupy.fft.config, get_plan_cache=lambda: _plan_cache),
+        rfft=fft.rfft,
+        irfft=fft.irfft,
+        config=_checked(real_cupy.fft.config, get_plan_cache=lambda: fft.plan_cache),
     ),
 )
+cupy.cuda.cufft = fft.cufft
 MODULES = {"cupy": cupy, "cupyx.scipy.special": Module(cupyx.scipy.special, scipy.special)}

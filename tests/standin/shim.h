@@ -1,6 +1,7 @@
 // Enough of CUDA for g++ to run our kernels. A thread that meets a barrier is a fiber.
 #include <math.h>
 #include <setjmp.h>
+#include <string.h>
 #include <ucontext.h>
 
 #include <utility>
@@ -16,7 +17,25 @@ static void sincospi(double x, double* s, double* c) { *s = sinl(M_PIl * x), *c 
 static void sincospif(float x, float* s, float* c) { *s = sin(M_PI * x), *c = cos(M_PI * x); }
 static void atomicAdd(unsigned long long* place, unsigned long long value) { *place += value; }
 
+static int __float_as_int(float x) { int bits; memcpy(&bits, &x, 4); return bits; }
+static float __int_as_float(int bits) { float x; memcpy(&x, &bits, 4); return x; }
+static long long __double_as_longlong(double x) { long long bits; memcpy(&bits, &x, 8); return bits; }
+static double __longlong_as_double(long long bits) { double x; memcpy(&x, &bits, 8); return x; }
+
 namespace shim {
+// While it lives, subnormal numbers are read and written as zero, as under CuPy's -ftz=true.
+struct Flush {
+#if defined(__x86_64__)
+    const unsigned before = __builtin_ia32_stmxcsr();
+    Flush(int on) { __builtin_ia32_ldmxcsr(on ? before | 0x8040 : before); }
+    ~Flush() { __builtin_ia32_ldmxcsr(before); }
+#else
+    const unsigned before = __builtin_aarch64_get_fpcr();
+    Flush(int on) { __builtin_aarch64_set_fpcr(on ? before | 1 << 24 : before); }
+    ~Flush() { __builtin_aarch64_set_fpcr(before); }
+#endif
+};
+
 constexpr int MOST = 1024, STACK = 1 << 16;
 static jmp_buf scheduler, fibers[MOST];
 static char stacks[MOST][STACK];
@@ -78,8 +97,10 @@ static int launch(void (*kernel)(void**), void** values, int blocks, int threads
 
 static void __syncthreads() { shim::pause(); }
 
-#define EXPORT(name)                                                                              \
-    extern "C" int run_##name(void** values, int blocks, int threads, int barriers, int down) {   \
-        return shim::launch([](void** v) { shim::call(name, v); }, values, blocks, threads,      \
-                            barriers, down);                                                      \
+#define EXPORT(name)                                                                         \
+    extern "C" int run_##name(void** values, int blocks, int threads, int barriers, int down, \
+                              int flush) {                                                   \
+        shim::Flush mode(flush);                                                             \
+        return shim::launch([](void** v) { shim::call(name, v); }, values, blocks, threads,  \
+                            barriers, down);                                                 \
     }

@@ -217,6 +217,9 @@ class CpuBackend(Backend):
         work = scratch("series", (1, 32 * TILE), float)
         recurrences.filter_noise(*counter, matrices, state, mean, work, out)
 
+    def bins_of(self, counts: Array, total: int) -> Array:
+        return np.repeat(np.arange(counts.size), counts)
+
     def lindley(self, increments: Array, limit: float) -> Array:
         out = np.empty(increments.shape)
         recurrences.lindley(_plain(increments), limit, out)
