@@ -4,18 +4,14 @@ import functools
 import logging
 import re
 import warnings
-from typing import TYPE_CHECKING
 
 from gpuselfsim import _checks
 from gpuselfsim.backend.base import Backend, DeviceError
 from gpuselfsim.backend.cuda import probe
 
-if TYPE_CHECKING:
-    from gpuselfsim.backend.cpu.backend import CpuBackend
-
 
 @functools.cache
-def host() -> "CpuBackend":
+def host() -> Backend:
     from gpuselfsim.backend.cpu.backend import CpuBackend
 
     return CpuBackend()

@@ -14,7 +14,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend.base import Array, Backend, Counter, Law
+from gpuselfsim.backend.base import Array, Backend
+from gpuselfsim.backend.fills.plain import REP_BITS, Counter, Law
 
 Seed: TypeAlias = (
     int
@@ -25,7 +26,7 @@ Seed: TypeAlias = (
     | None
 )
 
-MAX_REPLICATIONS = 2**40
+MAX_REPLICATIONS = 2**REP_BITS
 MAX_POISSON_RATE = 1e10
 
 
@@ -79,20 +80,19 @@ class Draws:
         return replace(self, sources=sources)
 
     def counter(self, purpose: int = 0, pair: int = 0) -> Counter:
-        xp = self.backend.xp
-        rows = xp.arange(self.reps.start, self.reps.stop, self.reps.step, dtype="int64")
-        if self.sources > 1:
-            offsets = xp.arange(self.sources, dtype="int64") * MAX_REPLICATIONS
-            rows = (rows[:, None] + offsets).reshape(-1)
-        return Counter(self.key, rows, (purpose << 48) + pair)
+        return Counter(self.key, self.reps, self.sources, (purpose << 48) + pair)
 
     def uniform(self, count: int, purpose: int = 0, start: int = 0) -> Array:
         """Uniform on the open interval (0, 1), in float64."""
-        return self.backend.random(self.counter(purpose, start // 2), count, Law.UNIFORM, "float64")
+        return self.backend.fills.random(
+            self.counter(purpose, start // 2), count, Law.UNIFORM, "float64"
+        )
 
     def normal(self, count: int, purpose: int = 0, start: int = 0, dtype: Any = "float64") -> Array:
-        return self.backend.random(self.counter(purpose, start // 2), count, Law.NORMAL, dtype)
+        return self.backend.fills.random(
+            self.counter(purpose, start // 2), count, Law.NORMAL, dtype
+        )
 
     def poisson(self, rate: Array, purpose: int = 0, start: int = 0) -> Array:
         """One count for each entry of `rate`, a float64 array of shape (rows, count)."""
-        return self.backend.poisson(self.counter(purpose, start), rate)
+        return self.backend.fills.poisson(self.counter(purpose, start), rate)

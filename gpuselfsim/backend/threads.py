@@ -12,6 +12,7 @@ from gpuselfsim import _checks
 T = TypeVar("T")
 R = TypeVar("R")
 
+_SHARED_FROM = 2**18
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("workers", default=None)
 _pool: ThreadPoolExecutor
 
@@ -95,3 +96,14 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         if error is not None:
             raise error
     return results
+
+
+def is_shared(length: int) -> bool:
+    """Whether there are idle threads, and a row is long enough to repay sharing it among them."""
+    return length >= _SHARED_FROM and get_workers() > 1
+
+
+def share(function: Callable[[int, int], Any], length: int) -> None:
+    """Call function(part, parts) for every part of a row."""
+    parts = get_workers() if is_shared(length) else 1
+    thread_map(lambda part: function(part, parts), range(parts))

@@ -1,5 +1,6 @@
 """The wavelet estimator of Abry and Veitch."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, cached
+from gpuselfsim.backend import Array
 from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.regression import fit_line, slope_weights
+from gpuselfsim.estimators.regression import fit_line, line_tables, slope_weights
 from gpuselfsim.estimators.results import RegressionEstimate
 from gpuselfsim.theory.wavelets import check_wavelet, filter_bank, octave_moments
 
@@ -35,9 +36,8 @@ def _counts(n: int, taps: int) -> list[int]:
     return counts
 
 
-@cached
-def _calibration(wavelet: str, n: int, first: int, last: int) -> tuple[Array, ...]:
-    """Octave weights and log biases; then, for a fine grid of H, fGn's slope, H and its error."""
+def _tables(wavelet: str, n: int, first: int, last: int, correction: bool) -> tuple[Array, ...]:
+    """The line's tables, with fGn's slope, H and its error for a fine grid of H as knots."""
     from scipy.special import digamma, polygamma
 
     counts = np.array(_counts(n, filter_bank(wavelet).shape[1]))
@@ -52,7 +52,11 @@ def _calibration(wavelet: str, n: int, first: int, last: int) -> tuple[Array, ..
     slope_of = np.polynomial.Chebyshev.fit(_HURSTS, log_energy @ to_slope, len(_HURSTS) - 1)
     hurst = np.linspace(0.05, _HURSTS[-1], 400)
     spread = np.interp(hurst, _HURSTS, spread)
-    return weights, bias, slope_of(hurst), hurst, spread / slope_of.deriv()(hurst), spread / 2
+    slopes = slope_of(hurst)
+    # Beyond fGn's range the shift stays as at its end, so nothing is clipped.
+    shift = hurst - slopes / 2 if correction else np.full(hurst.size, 0.5)
+    knots = np.array([slopes, shift, spread / (slope_of.deriv()(hurst) if correction else 2)])
+    return line_tables(octaves, octaves * 1.0, knots, -bias, weights)
 
 
 def abry_veitch(
@@ -98,22 +102,9 @@ def abry_veitch(
     for _ in range(last or (first or 1) + 1):
         minimum = 2 * minimum + filters.shape[1] - 2
     batch = Batch("abry-veitch", x, axis, kind, nan_policy, minimum)
-    backend, xp = batch.backend, batch.backend.xp
-    levels = len(_counts(batch.n, filters.shape[1]))
+    backend, levels = batch.backend, len(_counts(batch.n, filters.shape[1]))
     last = last or levels
-    key = (wavelet, batch.n, first or min(max(last - 3, 1), 3), last)
-    with backend.active():
-        _, bias, slopes, hursts, corrected_error, plain_error = backend.table(_calibration, *key)
-
-        def to_hurst(slope: Array) -> tuple[Array, Array]:
-            slope = xp.ascontiguousarray(slope)
-            if not correction:
-                return (slope + 1) / 2, xp.interp(slope, slopes, plain_error)
-            # Beyond fGn's range the shift stays as at its end, so nothing is clipped.
-            shift = xp.interp(slope, slopes, hursts - slopes / 2)
-            return slope / 2 + shift, xp.interp(slope, slopes, corrected_error)
-
-        energy = batch.reduce_raw(lambda rows: backend.wavelet_energies(rows, filters, levels))
-        y = xp.log2(energy) - bias + 2 * xp.log2(batch.range)[:, None]
-        scales = np.arange(1, levels + 1)
-        return fit_line(batch, scales, scales * 1.0, y, to_hurst, weights=_calibration(*key)[0])
+    first = first or min(max(last - 3, 1), 3)
+    tables = backend.table(_tables, wavelet, batch.n, first, last, bool(correction))
+    energies = functools.partial(backend.wavelets.energies, filters=filters, levels=levels)
+    return fit_line(batch, energies, tables, factor=0.5, single=True)

@@ -10,11 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuselfsim.backend import Array, cached
+from gpuselfsim.backend.fits.plain import Problem
+from gpuselfsim.backend.rows.plain import RANGE, Rows
 from gpuselfsim.estimators import search
-from gpuselfsim.estimators.batch import EDGE, Batch
+from gpuselfsim.estimators.batch import Batch, first_problem
 from gpuselfsim.estimators.spectral_fit import power
 
 MAX_ORDER = 5
+PROBLEMS = (
+    "the ARMA part is at the edge of stationarity: the input may be a path or have a trend, or "
+    "the order may be too high",
+    "the fit did not converge: the order may be too high",
+)
 _MAX_PARTIAL = 0.9999
 _POOLED_STEPS, _FULL_STEPS = 40, 6
 
@@ -134,14 +141,14 @@ class _Objective:
         return state
 
 
-def fit(batch: Batch, p: int, q: int) -> tuple[Array, Array, Array, dict[str, Array]]:
-    """Return H, its standard error, the ARMA coefficients, and the rows not to be believed."""
+def fit(batch: Batch, p: int, q: int) -> list[Array]:
+    """Return the `Verdicts`, followed by the ARMA coefficients."""
     backend, xp, count = batch.backend, batch.backend.xp, (batch.n - 1) // 2
     full, pooled = (_Design(*backend.table(_design, batch.n, max(p, q), k)) for k in (False, True))
     edges, starts = backend.table(_pools, count), backend.table(_starts, p, q)
 
-    def solve(y: Array) -> Array:
-        rows, periodogram = y.shape[0], power(batch, y, count) + 1e-200
+    def solve(block: Rows) -> tuple[Array, ...]:
+        rows, periodogram = len(block.values), power(batch, block.standardised, count) + 1e-200
         # Summed from the top, where the power is least, so that small pools keep their digits.
         above = xp.concatenate(
             [periodogram[:, ::-1].cumsum(axis=1)[:, ::-1], xp.zeros((rows, 1))], axis=1
@@ -155,17 +162,14 @@ def fit(batch: Batch, p: int, q: int) -> tuple[Array, Array, Array, dict[str, Ar
         covariance = xp.linalg.inv(information + 1e-12 * xp.eye(1 + p + q))
         # The length of the step that remains, in standard errors.
         left = count * (gradient[:, :, None] * covariance * gradient[:, None]).sum(axis=(1, 2))
-        extras = xp.stack(
-            [xp.sqrt(covariance[:, 0, 0] / count), exact.partial(theta), left], axis=1
-        )
-        return xp.concatenate([extras, theta], axis=1)
+        hurst, stderr = theta[:, 0], xp.sqrt(covariance[:, 0, 0] / count)
+        found: dict[int, Array] = {
+            Problem.AT_EDGE: (hurst <= search.LOW + 1e-9) | (hurst >= search.HIGH - 1e-9),
+            Problem.OWN: exact.partial(theta) > 0.999,
+            Problem.OWN + 1: ~(left < 0.01),
+        }
+        problem, smoothest = first_problem(xp, found), batch.smoothest(fits_short_memory=p > 0)
+        verdicts = backend.fits.judge(block.summary, hurst, stderr, problem, smoothest)
+        return *verdicts, xp.where(block.summary[:, RANGE, None] > 0, theta[:, 1:], np.nan)
 
-    table = batch.reduce(solve, width=2 + p + q)
-    stderr, partial, left, hurst = table[:, :4].T
-    problems = {
-        EDGE: (hurst <= search.LOW + 1e-9) | (hurst >= search.HIGH - 1e-9),
-        "the ARMA part is at the edge of stationarity: the input may be a path or have a trend, "
-        "or the order may be too high": partial > 0.999,
-        "the fit did not converge: the order may be too high": ~(left < 0.01),
-    }
-    return hurst, stderr, table[:, 4:], problems
+    return batch.map(solve, width=2 + p + q)

@@ -6,13 +6,15 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, as_real_array
+from gpuselfsim.backend.fits.plain import Problem, Verdicts
+from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.results import Estimate, EstimateWarning
 
 E = TypeVar("E", bound=Estimate)
@@ -21,7 +23,18 @@ _CAUSE = (
     "the input may be a path (difference it with kind='path'), or have a trend or strong "
     "short-range dependence"
 )
-EDGE = f"the best H is at the edge of (0, 1): {_CAUSE}"
+_MESSAGES: dict[int, str] = {
+    Problem.CONSTANT: "the values are constant",
+    Problem.NOT_FINITE: "the values include NaN or infinity",
+    Problem.NO_ESTIMATE: "the statistic is zero at some scale, as for a periodic input",
+    Problem.MEAN_NOT_POSITIVE: "the mean is not positive, as that of counts must be",
+    Problem.AT_EDGE: f"the best H is at the edge of (0, 1): {_CAUSE}",
+    Problem.OUTSIDE: (
+        "H is well outside (0, 1): the input may be a path (difference it with kind='path'), "
+        "have a trend, or have been differenced already"
+    ),
+    Problem.WANDERS: f"successive values are too alike for a noise: {_CAUSE}",
+}
 _quiet = contextvars.ContextVar("quiet", default=False)
 
 
@@ -43,8 +56,19 @@ def warn(message: str) -> None:
     warnings.warn(message, EstimateWarning, stacklevel=level)
 
 
+def first_problem(xp: Any, found: Mapping[Any, Array]) -> Array:
+    """For each row, the first of the codes whose mask is true there, or Problem.NONE."""
+    problem: Any = 0
+    for code, mask in reversed(list(found.items())):
+        problem = xp.where(mask, int(code), problem)
+    return problem.astype("int8")
+
+
 class Batch:
-    """An estimator's input as rows. After `reduce`, it knows each row's mean and range."""
+    """An estimator's input as rows.
+
+    A study passes `Rows`, so that its estimators share their summary.
+    """
 
     def __init__(
         self, method: str, x: Any, axis: int, kind: str, nan_policy: str, minimum: int
@@ -52,13 +76,14 @@ class Batch:
         self.method = method
         self._is_path = _checks.choice("kind", kind, ("noise", "path")) == "path"
         _checks.choice("nan_policy", nan_policy, ("propagate", "raise", "omit"))
-        self.backend, array = as_real_array(x)
+        self._shared = x if isinstance(x, Rows) else None
+        self.backend, array = (x.backend, x.values) if isinstance(x, Rows) else as_real_array(x)
         if array.ndim == 0:
             raise ValueError(f"{method} needs a series of at least {minimum} values, got a scalar")
         axis = _checks.integer("axis", axis, -array.ndim, array.ndim - 1) % array.ndim
         with self.backend.active():
             if axis != array.ndim - 1:
-                array = self.backend.xp.moveaxis(array, axis, -1)
+                array, self._shared = self.backend.xp.moveaxis(array, axis, -1), None
             self.shape: tuple[int, ...] = array.shape[:-1]
             self._rows = array.reshape(math.prod(self.shape), array.shape[-1])
             if nan_policy != "propagate":
@@ -84,99 +109,72 @@ class Batch:
                 "nan_policy='omit' would leave series of different lengths: pass them one by one"
             )
         self._rows = self._rows[present].reshape(counts.size, int(counts[0]))
+        self._shared = None
 
-    def blocks(self, function: Callable[[Array], Array], single: bool, width: int) -> Array:
-        """Join `function` of each block of rows, as float64, or float32 if `single` allows."""
-        xp = self.backend.xp
+    def smoothest(self, fits_short_memory: bool = False) -> float:
+        """The least roughness that passes for a noise's.
+
+        That of a random walk is below 40 / n in over 99% of cases. That of fGn stays above
+        2 / log(n) as H nears 1.
+        """
+        smooth = 40 / self.n if fits_short_memory else max(40 / self.n, 1 / math.log(self.n))
+        return min(smooth, 0.35)
+
+    def map(
+        self, function: Callable[[Rows], Sequence[Array]], *, single: bool = True, width: int = 1
+    ) -> list[Array]:
+        """Apply `function` to each block of rows, and join the arrays that it returns.
+
+        Rows are float64, or float32 if they came so and `single` allows. `width` scales the
+        memory that a row needs.
+        """
+        backend, count = self.backend, len(self._rows)
         dtype = "float32" if single and self._rows.dtype == np.float32 else "float64"
 
-        def work(rows: slice) -> Array:
-            x = xp.ascontiguousarray(self._rows[rows], dtype=dtype)
-            return function(x[:, 1:] - x[:, :-1] if self._is_path else x)
+        def work(block: slice) -> Sequence[Array]:
+            if self._shared and not self._is_path and block == slice(0, count):
+                return function(self._shared.as_type(dtype))
+            x = backend.rows.convert(self._rows[block], dtype)
+            return function(Rows(backend, backend.rows.differences(x) if self._is_path else x))
 
-        if len(self._rows) == 0:
-            with self.backend.active():
-                return function(xp.ones((1, self.n)))[:0]
-        parts = self.backend.map_rows(work, len(self._rows), width * self.n)
-        with self.backend.active():
-            return parts[0] if len(parts) == 1 else xp.concatenate(parts)
+        if count == 0:
+            return [part[:0] for part in function(Rows(backend, backend.xp.ones((1, self.n))))]
+        blocks = backend.map_rows(work, count, width * self.n)
+        if len(blocks) == 1:
+            return list(blocks[0])
+        return [backend.xp.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
-    def reduce(
-        self, function: Callable[[Array], Array], *, single: bool = True, width: int = 1
-    ) -> Array:
-        """Map standardised rows to a few columns. `width` scales the memory that a row needs."""
-
-        def work(x: Array) -> tuple[Array, Array]:
-            y, summary = self.backend.standardise(x)
-            return function(y), summary
-
-        return self.reduce_raw(work, single=single, width=width)
-
-    def reduce_raw(
-        self,
-        function: Callable[[Array], tuple[Array, Array]],
-        *,
-        single: bool = True,
-        width: int = 1,
-    ) -> Array:
-        """`reduce` for a function that standardises rows itself, and gives their summary too."""
-        join = self.backend.xp.concatenate
-        table = self.blocks(lambda x: join(function(x)[::-1], axis=1), single, width)
-        self.mean, self.range, self._roughness = table[:, 0], table[:, 1], table[:, 2]
-        return table[:, 3:]
-
-    def shaped(self, values: Array) -> Array:
+    def shaped(self, values: Array) -> Any:
         """Give one entry a row the batch's shape; a single series comes back to the host."""
-        return self.shared(values.reshape(self.shape + values.shape[1:]))
-
-    def shared(self, values: Array) -> Array:
+        values = values.reshape(self.shape + values.shape[1:])
         return values if self.shape else self.backend.to_host(values)[()]
 
-    def report(self, problems: dict[str, Array]) -> None:
-        """Give one warning for the call, with each row under the first problem that it has."""
+    def constant(self, table: Array) -> Array:
+        """A cached table for a result, whose owner may change it. A study does not."""
+        if not self.shape:
+            return np.array(self.backend.to_host(table))
+        return table if self._shared else table.copy()
+
+    def report(self, problem: Array, own: Sequence[str] = ()) -> None:
+        """Give one warning for the call. `own` describes the codes from Problem.OWN on."""
         if _quiet.get():
             return
-        found = self.backend.to_host(self.backend.xp.stack(list(problems.values())))
-        if not found.any():
+        codes = self.backend.to_host(problem)
+        if not codes.any():
             return
-        counts = np.bincount(found.argmax(axis=0)[found.any(axis=0)], minlength=len(problems))
+        messages = {**_MESSAGES, **dict(enumerate(own, Problem.OWN))}
         parts = [
-            f"in {count} of {len(self._rows)} series, {problem}" if self.shape else problem
-            for problem, count in zip(problems, counts, strict=True)
-            if count
+            f"in {count} of {codes.size} series, {messages[code]}" if self.shape else messages[code]
+            for code, count in zip(*np.unique(codes[codes != 0], return_counts=True), strict=True)
         ]
         warn(f"{self.method}: {'; '.join(parts)}")
 
-    def unusable(self) -> dict[str, Array]:
-        return {
-            "the values are constant": self.range == 0,
-            "the values include NaN or infinity": self.backend.xp.isnan(self.range),
-        }
-
     def result(
-        self,
-        kind: type[E],
-        hurst: Array,
-        stderr: Array,
-        problems: dict[str, Array],
-        *,
-        fits_short_memory: bool = False,
-        **fields: Any,
+        self, kind: type[E], verdicts: Sequence[Array], own: Sequence[str] = (), **fields: Any
     ) -> E:
-        """Blank the unusable rows, flag the doubtful ones, and warn once."""
-        xp = self.backend.xp
-        # The von Neumann ratio of a random walk is below 40 / n in over 99% of cases. That of
-        # fGn stays above 2 / log(n) as H nears 1.
-        smooth = 40 / self.n if fits_short_memory else max(40 / self.n, 1 / math.log(self.n))
-        wanders = self._roughness < min(smooth, 0.35)
-        usable = (self.range > 0) & xp.isfinite(hurst)
-        problems = {
-            **self.unusable(),
-            "the statistic is zero at some scale, as for a periodic input": ~usable,
-            **problems,
-            f"successive values are too alike for a noise: {_CAUSE}": wanders,
-        }
-        ok = ~xp.stack(list(problems.values())).any(axis=0)
-        self.report(problems)
-        hurst, stderr = (self.shaped(xp.where(usable, part, math.nan)) for part in (hurst, stderr))
-        return kind(hurst, stderr, self.shaped(ok), self.method, self.n, **fields)
+        """Warn once, and give the `Verdicts` the batch's shape."""
+        hurst, stderr, ok, problem = Verdicts(*verdicts)
+        self.report(problem, own)
+        return kind(
+            self.shaped(hurst), self.shaped(stderr), self.shaped(ok), self.method, self.n, **fields
+        )

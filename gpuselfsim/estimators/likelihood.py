@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim.backend import Array, host
-from gpuselfsim.backend.base import STENCIL
+from gpuselfsim.backend.fits.plain import STENCIL, Verdicts
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
 from gpuselfsim.estimators import search
-from gpuselfsim.estimators.batch import EDGE, Batch
+from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.results import Estimate
 from gpuselfsim.estimators.spectral_fit import whittle_tables
-from gpuselfsim.theory.fgn import unchecked_autocovariance
 
 MAX_LENGTH = 32768
 _STRIDE = 8
@@ -23,10 +24,10 @@ def _tables(n: int, size: int) -> tuple[Array, Array]:
     The constant is log(det(covariance)) / n, less the log of the filter's error variance.
     """
 
+    from gpuselfsim.theory.prediction import best_predictor
+
     def build(hurst: float) -> tuple[Array, float]:
-        weights, variances = host().best_predictor(
-            unchecked_autocovariance(np.arange(n * 1.0), hurst)
-        )
+        weights, variances = best_predictor(unchecked_autocovariance(np.arange(n * 1.0), hurst))
         errors = np.concatenate([[1.0], -weights[::-1]])
         return np.fft.rfft(errors, size), np.log(variances / variances[-1]).mean()
 
@@ -59,16 +60,17 @@ def mle(
         )
     size = 2 << (n - 1).bit_length()
 
-    def fit(y: Array) -> Array:
+    def fit(block: Rows) -> Verdicts:
+        y = block.standardised
         rows = xp.arange(y.shape[0])
         padded = xp.zeros((y.shape[0], size))
         padded[:, :n] = y
-        z = backend.rfft(padded)
+        z = backend.spectra.rfft(padded)
 
         def objective(index: Array) -> Array:
             chosen = filters[index]
-            forward = backend.irfft(z * chosen, size)[:, :n]
-            backward = backend.irfft(z * chosen.conj(), size)[:, size - n :]
+            forward = backend.spectra.irfft(z * chosen, size)[:, :n]
+            backward = backend.spectra.irfft(z * chosen.conj(), size)[:, size - n :]
             form = xp.einsum("rt,rt->r", forward, forward) - xp.einsum(
                 "rt,rt->r", backward, backward
             )
@@ -81,10 +83,9 @@ def mle(
         values = xp.full((y.shape[0], search.SIZE), math.inf)
         for offset in range(2 * reach + 1):
             values[rows, first + offset] = objective(first + offset)
-        return backend.grid_minimum(values, curves)
+        return backend.fits.minimum(block.summary, values, curves, batch.smoothest())
 
     with backend.active():
         filters, constants = backend.table(_tables, n, size)
         curves = backend.table(whittle_tables, "fgn", n, (n - 1) // 2)[2]
-        position, hurst, stderr = batch.reduce(fit, single=False, width=8).T
-        return batch.result(Estimate, hurst, stderr, {EDGE: search.at_edge(position)})
+        return batch.result(Estimate, batch.map(fit, single=False, width=8))

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.estimators.batch import EDGE, Batch
-from gpuselfsim.estimators.regression import fit_line, linear
+from gpuselfsim.backend import Array
+from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.estimators.regression import fit_line, line_tables, linear
 from gpuselfsim.estimators.results import Estimate, RegressionEstimate
 from gpuselfsim.estimators.spectral_fit import fit_spectrum, power
 
@@ -45,8 +46,14 @@ def local_whittle(
     """
     batch, count = _prepare("local-whittle", x, bandwidth, axis, kind, nan_policy)
     with batch.backend.active():
-        hurst, stderr, edge = fit_spectrum(batch, "power-law", count)
-        return batch.result(Estimate, hurst, stderr, {EDGE: edge})
+        return batch.result(Estimate, fit_spectrum(batch, "power-law", count))
+
+
+def _periodogram_line(n: int, count: int) -> tuple[Array, ...]:
+    frequency = 2 * np.pi * np.arange(1, count + 1) / n
+    points = np.log2(2 * np.sin(frequency / 2))
+    stderr = math.pi / math.log(2) / math.sqrt(24 * count * points.var())
+    return line_tables(frequency, points, linear(0.5, stderr), -math.log2(2 * math.pi * n))
 
 
 def periodogram(
@@ -70,11 +77,7 @@ def periodogram(
     (0.8, (861,))
     """
     batch, count = _prepare("periodogram", x, bandwidth, axis, kind, nan_policy)
-    xp = batch.backend.xp
-    frequency = 2 * np.pi * np.arange(1, count + 1) / batch.n
-    points = np.log2(2 * np.sin(frequency / 2))
-    stderr = math.pi / math.log(2) / math.sqrt(24 * count * points.var())
-    with batch.backend.active():
-        logs = batch.reduce(lambda y: xp.log2(power(batch, y, count) / (2 * math.pi * batch.n)))
-        logs += 2 * xp.log2(batch.range)[:, None]
-        return fit_line(batch, frequency, points, logs, linear(0.5, -0.5, stderr))
+    tables = batch.backend.table(_periodogram_line, batch.n, count)
+    return fit_line(
+        batch, lambda rows: power(batch, rows.standardised, count), tables, factor=-0.5, single=True
+    )

@@ -10,9 +10,16 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array, to_numpy
-from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.backend.fits.plain import Problem
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.estimators.batch import Batch, first_problem
 from gpuselfsim.estimators.regression import check_scales, octaves_between, slope_weights
 from gpuselfsim.estimators.time_domain import block_sums
+
+_PROBLEMS = (
+    "some windows are empty, so T(q) is NaN for q < 0 (choose larger scales, or empty='omit')",
+    "T(q) is NaN: the values include NaN, infinity or empty windows",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,30 +123,23 @@ def multifractal(
     lengths = chosen or octaves_between(1, batch.n // 16)
     backend, xp, used = batch.backend, batch.backend.xp, batch.n // lengths[-1] * lengths[-1]
 
-    def analyse(block: Array) -> Array:
-        parts = []
+    def analyse(rows: Rows) -> list[Array]:
+        block, parts = rows.values, []
         for scale in lengths:
             part = _moments(xp, block_sums(block[:, :used], scale), orders, omit)
             part[:, 0] += math.log2(used / (used // scale * scale))
             parts.append(part)
         finite = xp.isfinite(block).all(axis=1)
-        return xp.where(finite[:, None, None, None], xp.stack(parts, axis=3), math.nan)
+        return [xp.where(finite[:, None, None, None], xp.stack(parts, axis=3), math.nan)]
 
     with backend.active():
-        table = batch.blocks(analyse, single=False, width=2)
+        (table,) = batch.map(analyse, single=False, width=2)
         weights = backend.upload(slope_weights(np.log2(lengths), np.ones(len(lengths))))
         slopes = (table * weights).sum(axis=3)
         tau, alpha = slopes[:, 0], slopes[:, 1]
         missing = xp.isnan(tau)
-        batch.report(
-            {
-                "some windows are empty, so T(q) is NaN for q < 0 (choose larger scales, or "
-                "empty='omit')": missing.any(axis=1) & ~missing.all(axis=1),
-                "T(q) is NaN: the values include NaN, infinity or empty windows": missing.all(
-                    axis=1
-                ),
-            }
-        )
+        found = {Problem.OWN + 1: missing.all(axis=1), Problem.OWN: missing.any(axis=1)}
+        batch.report(first_problem(xp, found), _PROBLEMS)
         spectrum = backend.upload(orders) * alpha - tau
         arrays = map(batch.shaped, (tau, alpha, spectrum, table[:, 0]))
         return MultifractalEstimate(np.array(orders), np.array(lengths), *arrays)

@@ -1,13 +1,15 @@
 """The one line fit that all regression estimators share, and their choice of scales."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array
+from gpuselfsim.backend.fits.plain import Line
+from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.results import RegressionEstimate
 
@@ -33,49 +35,51 @@ def slope_weights(x: Array, weights: Array) -> Array:
     return weights * centred / (weights * centred**2).sum()
 
 
-def _line_table(x: bytes, weights: bytes) -> tuple[Array, Array, Array]:
-    points, shares = np.frombuffer(x), np.frombuffer(weights)
-    slope = slope_weights(points, shares)
-    intercept = shares / shares.sum() - np.average(points, weights=shares) * slope
-    return points.copy(), shares > 0, np.column_stack([slope, intercept])
+def linear(shift: float, stderr: float = math.nan) -> Array:
+    """The knots of `Line` for one shift and one standard error at every slope."""
+    return np.array([[0.0, 1.0], [shift, shift], [stderr, stderr]])
+
+
+def line_tables(
+    scales: Any, x: Array, knots: Array, offset: Any = 0.0, weights: Array | None = None
+) -> tuple[Array, ...]:
+    """What `fit_line` needs, to be cached by `Backend.table`. Points of no weight are not used."""
+    shares = np.ones(x.size) if weights is None else weights
+    slope = slope_weights(x, shares)
+    intercept = shares / shares.sum() - np.average(x, weights=shares) * slope
+    design = np.array([offset + np.zeros(x.size), shares > 0, slope, intercept])
+    return np.array(scales), x, shares > 0, design, knots
 
 
 def fit_line(
     batch: Batch,
-    scales: Array,
-    x: Array,
-    y: Array,
-    to_hurst: Callable[[Array], tuple[Array, Array]],
+    statistic: Callable[[Rows], Array],
+    tables: Sequence[Array],
     *,
-    weights: Array = None,
-    problems: dict[str, Array] | None = None,
+    factor: float,
+    gain: float = 1.0,
+    power: float = 2.0,
+    per_mean: bool = False,
+    single: bool = False,
 ) -> RegressionEstimate:
-    """Regress `y`, a row a series, on the host array `x`; `to_hurst` gives H and its error."""
-    backend, xp = batch.backend, batch.backend.xp
-    weights = np.ones(x.size) if weights is None else weights
-    points, used, table = backend.table(_line_table, x.tobytes(), weights.tobytes())
-    y = xp.where(batch.range[:, None] > 0, y, math.nan)
-    slope, intercept = backend.matmul(xp.where(used, y, 0.0), table).T
-    hurst, stderr = to_hurst(slope)
-    outside = abs(hurst - 0.5) > 0.5 + xp.where(xp.isnan(stderr), 0.1, 2 * stderr)
-    reason = (
-        "H is well outside (0, 1): the input may be a path (difference it with kind='path'), "
-        "have a trend, or have been differenced already"
-    )
-    return batch.result(
-        RegressionEstimate,
-        hurst,
-        stderr,
-        {**(problems or {}), reason: outside},
-        scales=batch.shared(backend.upload(scales)),
-        x=batch.shared(points.copy()),
-        y=batch.shaped(y),
-        used=batch.shared(used.copy()),
-        slope=batch.shaped(slope),
-        intercept=batch.shaped(intercept),
-    )
+    """Regress the logarithm of a statistic of standardised rows; `Line` describes how."""
+    scales, x, used, design, knots = tables
+    rule = Line(design, knots, factor, gain, power, per_mean)
 
+    def fit(rows: Rows) -> tuple[Array, ...]:
+        values = statistic(rows)
+        verdicts, *line = batch.backend.fits.line(rows.summary, values, rule, batch.smoothest())
+        return *verdicts, *line
 
-def linear(offset: float, factor: float, stderr: float = math.nan) -> Callable[[Array], Any]:
-    """H = offset + factor * slope, with one standard error for all rows."""
-    return lambda slope: (offset + factor * slope, 0 * slope + stderr)
+    with batch.backend.active():
+        *verdicts, y, slope, intercept = batch.map(fit, single=single)
+        return batch.result(
+            RegressionEstimate,
+            verdicts,
+            scales=batch.constant(scales),
+            x=batch.constant(x),
+            y=batch.shaped(y),
+            used=batch.constant(used),
+            slope=batch.shaped(slope),
+            intercept=batch.shaped(intercept),
+        )

@@ -24,7 +24,3 @@ def hurst_grid() -> Array:
     for _ in range(5):
         hurst -= (stretch(hurst) - targets) / (1 / (hurst * (1 - hurst)) + 12)
     return hurst
-
-
-def at_edge(position: Array) -> Array:
-    return (position <= 0) | (position >= SIZE - 1)

@@ -11,7 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gpuselfsim.backend import Array, cached
-from gpuselfsim.backend.base import MOMENTS
+from gpuselfsim.backend.fits.plain import Verdicts
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.backend.spectra.plain import MOMENTS
 from gpuselfsim.estimators import search
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.theory.fgn import spectrum_shape
@@ -61,20 +63,19 @@ def whittle_tables(model: str, n: int, count: int) -> tuple[Array, Array, Array]
     return edges, weights.reshape(-1, hurst.size), np.array([hurst, information**-0.5])
 
 
-def fit_spectrum(batch: Batch, model: str, count: int) -> tuple[Array, Array, Array]:
-    """Fit the first `count` Fourier frequencies. Returns H, its error and the edge flag."""
+def fit_spectrum(batch: Batch, model: str, count: int) -> list[Array]:
+    """The `Verdicts` of a fit to the first `count` Fourier frequencies."""
     backend = batch.backend
     edges, weights, curves = backend.table(whittle_tables, model, batch.n, count)
 
-    def fit(x: Array) -> tuple[Array, Array]:
-        moments, summary = backend.band_moments(x, edges)
-        return backend.grid_minimum(backend.matmul(moments, weights), curves), summary
+    def fit(rows: Rows) -> Verdicts:
+        values = backend.fits.matmul(backend.spectra.band_moments(rows, edges), weights)
+        return backend.fits.minimum(rows.summary, values, curves, batch.smoothest())
 
-    position, hurst, stderr = batch.reduce_raw(fit).T
-    return hurst, stderr, search.at_edge(position)
+    return batch.map(fit)
 
 
 def power(batch: Batch, y: Array, count: int) -> Array:
     """|rfft(y)|**2 at the Fourier frequencies 1 to `count`, in float64."""
-    z = batch.backend.rfft(y)[:, 1 : count + 1]
+    z = batch.backend.spectra.rfft(y)[:, 1 : count + 1]
     return (z.real * z.real + z.imag * z.imag).astype("float64", copy=False)

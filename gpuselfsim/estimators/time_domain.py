@@ -11,9 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, cached
+from gpuselfsim.backend import Array
+from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.regression import check_scales, fit_line, linear, octaves_between
+from gpuselfsim.estimators.regression import (
+    check_scales,
+    fit_line,
+    line_tables,
+    linear,
+    octaves_between,
+)
 from gpuselfsim.estimators.results import RegressionEstimate
 
 
@@ -37,10 +44,19 @@ def block_variances(xp: Any, y: Array, scales: tuple[int, ...]) -> Array:
     return xp.stack(variances, axis=1)
 
 
-def _log_block_variances(batch: Batch, scales: tuple[int, ...]) -> Array:
-    xp = batch.backend.xp
-    variances = batch.reduce(lambda y: block_variances(xp, y, scales), single=False)
-    return xp.log2(variances) + 2 * xp.log2(batch.range)[:, None]
+def _power_law(scales: tuple[int, ...], shift: float, divisor: int = 0) -> tuple[Array, ...]:
+    """The line of a statistic over scale**divisor."""
+    return line_tables(scales, np.log2(scales), linear(shift), -divisor * np.log2(scales))
+
+
+def _fit_variances(
+    batch: Batch, scales: tuple[int, ...], shift: float, divisor: int, per_mean: bool
+) -> RegressionEstimate:
+    def variances(rows: Rows) -> Array:
+        return block_variances(batch.backend.xp, rows.standardised, scales)
+
+    tables = batch.backend.table(_power_law, scales, shift, divisor)
+    return fit_line(batch, variances, tables, factor=0.5, per_mean=per_mean)
 
 
 def variance_time(
@@ -64,11 +80,7 @@ def variance_time(
     """
     chosen = check_scales(scales, 1)
     batch = Batch("variance-time", x, axis, kind, nan_policy, 2 * chosen[-1] if chosen else 32)
-    chosen = chosen or octaves_between(1, batch.n // 32)
-    points = np.log2(chosen)
-    with batch.backend.active():
-        y = _log_block_variances(batch, chosen) - 2 * batch.backend.upload(points)
-        return fit_line(batch, np.array(chosen), points, y, linear(1.0, 0.5))
+    return _fit_variances(batch, chosen or octaves_between(1, batch.n // 32), 1.0, 2, False)
 
 
 def idc(
@@ -94,24 +106,17 @@ def idc(
     """
     chosen = check_scales(scales, 1)
     batch = Batch("idc", x, axis, kind, nan_policy, 2 * chosen[-1] if chosen else 128)
-    chosen = chosen or octaves_between(8, batch.n // 32)
-    points, xp = np.log2(chosen), batch.backend.xp
-    with batch.backend.active():
-        y = _log_block_variances(batch, chosen) - batch.backend.upload(points)
-        y -= xp.log2(xp.where(batch.mean == 0, 1.0, abs(batch.mean)))[:, None]
-        problems = {"the mean is not positive, as that of counts must be": batch.mean <= 0}
-        return fit_line(batch, np.array(chosen), points, y, linear(0.5, 0.5), problems=problems)
+    return _fit_variances(batch, chosen or octaves_between(8, batch.n // 32), 0.5, 1, True)
 
 
-@cached
-def _log_excess(scales: tuple[int, ...]) -> Array:
-    """log2 of Anis and Lloyd's expected R/S of Gaussian white noise over its large-m form."""
+def _corrected_range(scales: tuple[int, ...]) -> tuple[Array, ...]:
+    """The line of R/S over the ratio of Anis and Lloyd's expected value to its large-m form."""
     excess = []
     for m in scales:
         i = np.arange(1, m)
         factor = math.exp(math.lgamma((m - 1) / 2) - math.lgamma(m / 2)) / math.sqrt(math.pi)
         excess.append(factor * np.sqrt((m - i) / i).sum() / math.sqrt(m * math.pi / 2))
-    return np.log2(excess)
+    return line_tables(scales, np.log2(scales), linear(0.0), -np.log2(excess))
 
 
 def rescaled_range(
@@ -141,14 +146,12 @@ def rescaled_range(
     lengths = chosen or octaves_between(16, batch.n // 8)
     backend, xp = batch.backend, batch.backend.xp
 
-    def ratios(y: Array) -> Array:
-        return xp.stack([backend.rescaled_ranges(y, scale) for scale in lengths], axis=1)
+    def ratios(rows: Rows) -> Array:
+        y = rows.standardised
+        return xp.stack([backend.windows.rescaled_ranges(y, scale) for scale in lengths], axis=1)
 
-    with backend.active():
-        y = xp.log2(batch.reduce(ratios, single=False))
-        if correction:
-            y -= backend.table(_log_excess, lengths)
-        return fit_line(batch, np.array(lengths), np.log2(lengths), y, linear(0.0, 1.0))
+    line = (_corrected_range, lengths) if correction else (_power_law, lengths, 0.0)
+    return fit_line(batch, ratios, backend.table(*line), factor=1.0, power=0.0)
 
 
 def _polynomial_basis(scale: int, order: int) -> Array:
@@ -181,11 +184,11 @@ def dfa(
     batch = Batch("dfa", x, axis, kind, nan_policy, chosen[-1] if chosen else 64)
     lengths = chosen or octaves_between(16, batch.n // 8)
     backend, xp = batch.backend, batch.backend.xp
-    with backend.active():
-        bases = [backend.table(_polynomial_basis, scale, order) for scale in lengths]
+    bases = [backend.table(_polynomial_basis, scale, order) for scale in lengths]
 
-        def variances(y: Array) -> Array:
-            return xp.stack([backend.detrended_variances(y, basis) for basis in bases], axis=1)
+    def variances(rows: Rows) -> Array:
+        y = rows.standardised
+        return xp.stack([backend.windows.detrended_variances(y, basis) for basis in bases], axis=1)
 
-        y = xp.log2(batch.reduce(variances, single=False)) / 2 + xp.log2(batch.range)[:, None]
-        return fit_line(batch, np.array(lengths), np.log2(lengths), y, linear(0.0, 1.0))
+    tables = backend.table(_power_law, lengths, 0.0)
+    return fit_line(batch, variances, tables, factor=1.0, gain=0.5, power=1.0)

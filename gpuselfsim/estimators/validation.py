@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array, Backend, to_numpy
+from gpuselfsim.backend.fits.plain import Problem
+from gpuselfsim.backend.rows.plain import RANGE, Rows
 from gpuselfsim.estimators import search
-from gpuselfsim.estimators.batch import EDGE, Batch, quietly
+from gpuselfsim.estimators.batch import Batch, first_problem, quietly
 from gpuselfsim.estimators.regression import octaves_between, slope_weights
 from gpuselfsim.estimators.spectral_fit import power
 from gpuselfsim.estimators.time_domain import block_variances
@@ -134,7 +136,7 @@ def _anderson_darling(backend: Backend, y: Array) -> tuple[Array, Array]:
     """A**2 with mean and variance estimated, and D'Agostino and Stephens's p-value."""
     xp, n = backend.xp, y.shape[1]
     z = xp.sort(y, axis=1) / y.std(axis=1, ddof=1, keepdims=True)
-    logs = backend.log_normal_cdf(z) + backend.log_normal_cdf(-z[:, ::-1])
+    logs = backend.special.log_ndtr(z) + backend.special.log_ndtr(-z[:, ::-1])
     statistic = -n - (logs * xp.arange(1, 2 * n, 2)).mean(axis=1)
     a = xp.minimum(statistic * (1 + 0.75 / n + 2.25 / n**2), 100.0)
     pvalue = xp.exp(1.2937 - 5.709 * a + 0.0186 * a * a)
@@ -177,9 +179,10 @@ def validate(
     backend, xp, half = batch.backend, batch.backend.xp, batch.n // 2
 
     def two_sided(z: Array) -> Array:
-        return 2 * backend.normal_cdf(-abs(z))
+        return 2 * backend.special.ndtr(-abs(z))
 
-    def run(y: Array) -> Array:
+    def run(rows: Rows) -> tuple[Array, Array]:
+        y = rows.standardised
         with quietly():
             fit, first, second = whittle(y), whittle(y[:, :half]), whittle(y[:, -half:])
         fitted = xp.where(xp.isnan(fit.hurst), search.HIGH, fit.hurst)
@@ -190,20 +193,20 @@ def validate(
         change = first.hurst - second.hurst
         tests = [
             (fit.hurst, two_sided((fit.hurst - (target or math.nan)) / fit.stderr)),
-            (beran, backend.normal_cdf(-beran_z)),
+            (beran, backend.special.ndtr(-beran_z)),
             (slope, two_sided(slope_z)),
             _anderson_darling(backend, y),
             (change, two_sided(change / xp.hypot(first.stderr, second.stderr))),
         ]
-        return xp.stack(
-            [fit.stderr, 1.0 * fit.ok, *(part for test in tests for part in test)], axis=1
-        )
+        columns = [fit.stderr, 1.0 * fit.ok, *(part for test in tests for part in test)]
+        return xp.stack(columns, axis=1), rows.summary[:, RANGE]
 
     with backend.active():
-        table = batch.reduce(run, single=False, width=2)
-        table = xp.where(batch.range[:, None] > 0, table, math.nan)
+        table, spread = batch.map(run, single=False, width=2)
+        table = xp.where(spread[:, None] > 0, table, math.nan)
         ok, statistics, pvalues = table[:, 1] == 1, table[:, 2::2], table[:, 3::2]
-        batch.report({**batch.unusable(), EDGE: ~ok})
+        unusable = {Problem.CONSTANT: spread == 0, Problem.NOT_FINITE: xp.isnan(spread)}
+        batch.report(first_problem(xp, {**unusable, Problem.AT_EDGE: ~ok}))
         passed = pvalues >= level
         passed[:, 0] = ok if target is None else ok & passed[:, 0]
         results = {

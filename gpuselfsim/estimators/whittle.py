@@ -1,13 +1,12 @@
 """Whittle's estimator."""
 
-import math
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.estimators import arma_fit
-from gpuselfsim.estimators.batch import EDGE, Batch
+from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.results import WhittleEstimate
 from gpuselfsim.estimators.spectral_fit import fit_spectrum
 
@@ -64,22 +63,11 @@ def whittle(
     """
     p, q = _check_order(order, _checks.choice("model", model, ("fgn", "farima")))
     batch = Batch("whittle", x, axis, kind, nan_policy, minimum=16 * (1 + p + q))
-    xp = batch.backend.xp
     with batch.backend.active():
         if p or q:
-            hurst, stderr, coefficients, problems = arma_fit.fit(batch, p, q)
-            coefficients = xp.where(batch.range[:, None] > 0, coefficients, math.nan)
+            *verdicts, coefficients = arma_fit.fit(batch, p, q)
         else:
-            hurst, stderr, edge = fit_spectrum(batch, model, (batch.n - 1) // 2)
-            coefficients, problems = xp.empty((hurst.size, 0)), {EDGE: edge}
+            verdicts = fit_spectrum(batch, model, (batch.n - 1) // 2)
+            coefficients = batch.backend.xp.empty((len(verdicts[0]), 0))
         ar, ma = batch.shaped(coefficients[:, :p]), batch.shaped(coefficients[:, p:])
-        return batch.result(
-            WhittleEstimate,
-            hurst,
-            stderr,
-            problems,
-            fits_short_memory=p > 0,
-            model=model,
-            ar=ar,
-            ma=ma,
-        )
+        return batch.result(WhittleEstimate, verdicts, arma_fit.PROBLEMS, model=model, ar=ar, ma=ma)

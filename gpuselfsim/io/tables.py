@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, host
+from gpuselfsim.backend import Array
 from gpuselfsim.io import cells
 from gpuselfsim.io.layout import WHOLE_LINE, Layout, find_layout, records
 from gpuselfsim.io.sources import CHUNK, Source, decode, line_chunks
@@ -156,7 +156,9 @@ class Table:
         for chunk in itertools.chain([self._head.split(b"\n", line - 1)[-1]], self._chunks):
             values = None
             if plain and len(chunk) > CHUNK // 4:
-                values = host().parse_numbers(chunk, separator, min(marks), slots)
+                from gpuselfsim.io.fast_numbers import parse_numbers
+
+                values = parse_numbers(chunk, separator, min(marks), slots)
             if values is None:
                 values = self._read_cells(chunk, line, columns, parsers, strict, blanks)
                 line += chunk.count(b"\n")

@@ -12,11 +12,26 @@ from gpuselfsim import _checks, _storage
 from gpuselfsim.backend import Array, Backend, Draws, Seed, backend_of, get_backend
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.random import MAX_REPLICATIONS, key_of
+from gpuselfsim.backend.spectra.plain import Spectrum
 
 Sampler: TypeAlias = Callable[[Draws, Array], None]
 """Fills its second argument with the replications that its first stands for."""
 
 Reps: TypeAlias = int | range | None
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralSampler:
+    """The `Sampler` of series that come from one inverse FFT."""
+
+    amplitude: Array
+    mean: float
+
+    def spectrum(self, draws: Draws) -> Spectrum:
+        return Spectrum(draws.counter(), self.amplitude, self.mean)
+
+    def __call__(self, draws: Draws, out: Array) -> None:
+        draws.backend.spectra.synthesise(self.spectrum(draws), out)
 
 
 def replications(reps: Reps) -> range:
@@ -77,6 +92,14 @@ class Model:
             _checks.float_dtype(dtype)
         return np.dtype("int64")
 
+    def _working_dtype(self, backend: Backend, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        """float64 where the small terms of a float32 series would be flushed to zero."""
+        if backend.flushes_subnormals and dtype == np.float32:
+            scale = getattr(self, "std", None) or getattr(self, "mean", None) or 1.0
+            if abs(scale) < 1e-20:
+                return np.dtype("float64")
+        return dtype
+
     def _require_memory(self, backend: Backend, rows: int, n: int, dtype: np.dtype[Any]) -> None:
         size = rows * n * dtype.itemsize + 32 * self._working_length(n)
         backend.require_memory(size, f"{self.name} with {rows} x {n} values")
@@ -114,20 +137,23 @@ class Model:
         """
         n, indices, kind = _checks.integer("n", n), replications(reps), self._dtype(dtype)
         backend, key = get_backend(device), key_of(rng)
-        self._require_memory(backend, len(indices), n, kind)
         with backend.active():
-            fill = self._sampler(backend, n, kind)
-            out = backend.xp.empty((len(indices), n), dtype=kind)
+            self._require_memory(backend, len(indices), n, kind)
+            working = self._working_dtype(backend, kind)
+            fill = self._sampler(backend, n, working)
+            out = backend.xp.empty((len(indices), n), dtype=working)
 
             def work(rows: slice) -> None:
                 fill(Draws(backend, key, indices[rows]), out[rows])
 
             self._map_rows(backend, work, len(indices), n)
-            return out[0] if reps is None else out
+            return backend.rows.convert(out[0] if reps is None else out, kind)
 
-    def _map_rows(self, backend: Backend, work: Callable[[slice], R], rows: int, n: int) -> list[R]:
-        """Apply `work` to blocks of the size that suits this model."""
-        return backend.map_rows(work, rows, self._working_length(n))
+    def _map_rows(
+        self, backend: Backend, work: Callable[[slice], R], rows: int, n: int, together: int = 1
+    ) -> list[R]:
+        """Apply `work` to blocks of the size that suits `together` models like this one."""
+        return backend.map_rows(work, rows, together * self._working_length(n))
 
     def path(
         self,
@@ -150,9 +176,11 @@ class Model:
         backend = backend_of(x)
         backend.require_memory(x.nbytes + 8 * x.size, "the path")
         with backend.active():
-            out = backend.xp.zeros((*x.shape[:-1], x.shape[-1] + 1), dtype=x.dtype)
-            out[..., 1:] = x.cumsum(axis=-1, dtype="int64" if self._counts() else "float64")
-            return out
+            working = self._working_dtype(backend, x.dtype)
+            out = backend.xp.zeros((*x.shape[:-1], x.shape[-1] + 1), dtype=working)
+            steps = backend.rows.convert(x, working)
+            out[..., 1:] = steps.cumsum(axis=-1, dtype="int64" if self._counts() else "float64")
+            return backend.rows.convert(out, x.dtype)
 
     def autocovariance(self, lags: ArrayLike) -> Array:
         """Return the theoretical autocovariance, for the models that have one.

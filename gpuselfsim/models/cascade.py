@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Draws
-from gpuselfsim.backend.base import Law
+from gpuselfsim.backend.fills.plain import Law
+from gpuselfsim.backend.wavelets.plain import Roots
 from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.models.fitting import check_trace, haar_moments
 
@@ -22,14 +23,16 @@ _MAX_SHAPE = 1e24
 """Stands for a scale at which the trace does not vary at all."""
 
 
-def additive_sampler(mean: float, root_std: float, spreads: Array) -> Sampler:
-    """`spreads` are the standard deviations of the details, from coarse to fine."""
-
+def _tree_sampler(roots: Roots, law: Law, parameters: Array) -> Sampler:
     def fill(draws: Draws, out: Array) -> None:
-        roots = draws.normal(-(-out.shape[1] >> spreads.size), dtype=out.dtype) * root_std + mean
-        draws.backend.cascade(draws.counter(), roots, Law.NORMAL, spreads, out)
+        draws.backend.wavelets.cascade(draws.counter(), roots, law, parameters, out)
 
     return fill
+
+
+def additive_sampler(mean: float, root_std: float, spreads: Array) -> Sampler:
+    """`spreads` are the standard deviations of the details, from coarse to fine."""
+    return _tree_sampler(Roots(mean, root_std), Law.NORMAL, spreads)
 
 
 def fgn_tree(hurst: float, std: float, levels: int) -> tuple[float, Array]:
@@ -207,15 +210,8 @@ class MWM(_Cascade):
         return _beta_shapes(shares)
 
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
-        shapes = self._shapes(n)
-        log_variance = math.log1p((self._tree(n)[0] / self.mean) ** 2)
-
-        def fill(draws: Draws, out: Array) -> None:
-            z = draws.normal(-(-n >> len(shapes)), dtype=dtype)
-            roots = self.mean * backend.xp.exp(math.sqrt(log_variance) * z - log_variance / 2)
-            backend.cascade(draws.counter(), roots, Law.BETA, shapes, out)
-
-        return fill
+        spread = math.sqrt(math.log1p((self._tree(n)[0] / self.mean) ** 2))
+        return _tree_sampler(Roots(self.mean, spread), Law.BETA, self._shapes(n))
 
     @classmethod
     def fit(cls, x: ArrayLike, *, scales: int | None = None) -> Self:

@@ -108,9 +108,9 @@ class _Filter(SequentialModel):
             frames = xp.empty((rows, count // half, 2 * half))
             frames[:, :1, :half], frames[:, 1:, :half], frames[:, :, half:] = past, new[:, :-1], new
             past = new[:, -1:].copy()
-            z = backend.rfft(frames.reshape(-1, 2 * half))
+            z = backend.spectra.rfft(frames.reshape(-1, 2 * half))
             z *= transfer
-            y = (backend.irfft(z, 2 * half)[:, half:] + mean).reshape(rows, count)
+            y = (backend.spectra.irfft(z, 2 * half)[:, half:] + mean).reshape(rows, count)
             if self.integer or self.noise == "poisson":
                 xp.maximum(y, 0.0, out=y)  # The FFT's rounding can leave an exact zero negative.
             if not self.integer:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend import Array, Backend, Draws, host
-from gpuselfsim.backend.base import split_octaves
+from gpuselfsim.backend.wavelets.plain import split_octaves
 from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
 
@@ -17,16 +17,19 @@ def _kept_shares(n: int, size: int, wavelet: str) -> Array:
     for level in range(size.bit_length() - 1 if n < size else 0):
         unit = np.zeros((1, size))
         unit[0, 1 << level] = 1.0
-        basis = host().idwt(split_octaves(unit), filter_bank(wavelet))[0]
+        basis = host().wavelets.inverse(split_octaves(unit), filter_bank(wavelet))[0]
         energy = np.concatenate([[0.0], np.tile(basis**2, 2).cumsum()])
         starts = size - np.arange(0, size, size >> level)
         shares[1 << level : 2 << level] = energy[starts + n] - energy[starts]
     return shares
 
 
-def _amplitudes(hurst: float, n: int, size: int, wavelet: str, std: float) -> Array:
-    variances = np.arange(1.0, size + 1) ** (1 - 2 * hurst)
-    return std * np.sqrt(variances * (n / (variances * _kept_shares(n, size, wavelet)).sum()))
+def _amplitudes(backend: Backend, model: "FGNDW", n: int, dtype: Any) -> Array:
+    size = model._working_length(n)
+    variances = backend.xp.arange(1.0, size + 1) ** (1 - 2 * model.hurst)
+    shares = 1.0 if n == size else backend.table(_kept_shares, n, size, model.wavelet)
+    variances *= n / (variances * shares).sum()
+    return backend.spectra.amplitudes(variances, model.std, dtype)
 
 
 @dataclass(frozen=True)
@@ -62,12 +65,10 @@ class FGNDW(ScaledModel):
         return 1 << (n - 1).bit_length()
 
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
-        size = self._working_length(n)
-        key = (self.hurst, n, size, self.wavelet, self.std)
-        amplitudes = backend.table(_amplitudes, *key, dtype=dtype)
+        amplitudes = backend.computed_table(_amplitudes, self, n, dtype)
 
         def fill(draws: Draws, out: Array) -> None:
             filters = filter_bank(self.wavelet)
-            backend.synthesise_wavelets(draws.counter(), amplitudes, filters, self.mean, out)
+            backend.wavelets.synthesise(draws.counter(), amplitudes, filters, self.mean, out)
 
         return fill

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Draws, Seed, host
+from gpuselfsim.backend import Array, Backend, Draws, Seed
 from gpuselfsim.estimators.batch import quietly
 from gpuselfsim.estimators.whittle import whittle
-from gpuselfsim.models.base import Reps, Sampler, ScaledModel, replications
+from gpuselfsim.models.base import Reps, Sampler, ScaledModel, SpectralSampler, replications
 from gpuselfsim.models.fitting import check_trace
 from gpuselfsim.theory import fgn
 
@@ -20,35 +20,8 @@ def embedding_size(n: int) -> int:
     return 2 << max(n - 2, 0).bit_length()
 
 
-def circulant_amplitudes(covariance: Array, std: float) -> Array | None:
-    """Amplitudes for `Backend.synthesise` (Davies and Harte), from rows of lags 0 to size / 2.
-
-    Returns None if the circulant has an eigenvalue that is negative beyond rounding.
-    """
-    size = 2 * (covariance.shape[1] - 1)
-    eigenvalues = host().rfft(np.concatenate([covariance, covariance[:, -2:0:-1]], axis=1)).real
-    variances = eigenvalues * (0.5 / size)
-    if variances.min() < 0:
-        if np.any(variances.min(axis=1) < -1e-14 * variances.max(axis=1)):
-            return None
-        np.maximum(variances, 0.0, out=variances)
-    variances[:, 0] *= 2  # The two real coefficients get no imaginary part.
-    variances[:, -1] *= 2
-    amplitudes = np.sqrt(variances, out=variances)
-    amplitudes *= std
-    return amplitudes
-
-
-def _fgn_amplitudes(hurst: tuple[float, ...], size: int, std: float) -> Array:
-    covariance = fgn.unchecked_autocovariance(np.arange(size // 2 + 1.0), np.array(hurst)[:, None])
-    amplitudes = circulant_amplitudes(covariance, std)
-    if amplitudes is None:  # fGn's embedding is non-negative in theory.
-        raise FloatingPointError(f"rounding spoiled the circulant embedding at hurst={hurst}")
-    return amplitudes
-
-
-def spectral_sampler(amplitudes: Array, size: int, mean: float) -> Sampler:
-    return lambda draws, out: draws.backend.synthesise(draws.counter(), amplitudes, size, mean, out)
+def _fgn_amplitudes(backend: Backend, hurst: float, size: int, std: float, dtype: Any) -> Array:
+    return backend.spectra.fgn_amplitudes([hurst], size, std, dtype)
 
 
 @dataclass(frozen=True)
@@ -89,12 +62,13 @@ class FGN(ScaledModel):
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
         size = embedding_size(n)
         if not isinstance(self.hurst, tuple):
-            table = backend.table(_fgn_amplitudes, (self.hurst,), size, self.std, dtype=dtype)
-            return spectral_sampler(table, size, self.mean)
+            table = backend.computed_table(_fgn_amplitudes, self.hurst, size, self.std, dtype)
+            return SpectralSampler(table, self.mean)
 
         def fill(draws: Draws, out: Array) -> None:
-            table = _fgn_amplitudes(tuple(self.hurst[i] for i in draws.reps), size, self.std)
-            spectral_sampler(backend.upload(table, dtype), size, self.mean)(draws, out)
+            hursts = [self.hurst[i] for i in draws.reps]
+            table = backend.spectra.fgn_amplitudes(hursts, size, self.std, dtype)
+            SpectralSampler(table, self.mean)(draws, out)
 
         return fill
 
@@ -147,12 +121,13 @@ class FGN(ScaledModel):
         return cls(float(estimate.hurst), mean=float(trace.mean()), std=float(trace.std(ddof=1)))
 
 
-def _paxson_amplitudes(hurst: float, size: int, std: float, spectrum: str) -> Array:
-    frequency = np.linspace(0, np.pi, size // 2 + 1)[1:]
-    variances = np.zeros((1, size // 2 + 1))
-    variances[0, 1:] = fgn.fgn_spectrum(frequency, hurst, approximation=spectrum) * np.pi / size
+def _paxson_amplitudes(backend: Backend, model: "Paxson", size: int, dtype: Any) -> Array:
+    frequency = backend.xp.arange(1.0, size // 2 + 1) * (2 * np.pi / size)
+    shape = fgn.spectrum_shape(frequency, model.hurst, model.spectrum, backend.xp)
+    variances = backend.xp.zeros((1, size // 2 + 1))
+    variances[0, 1:] = shape * (fgn.spectrum_factor(model.hurst) * np.pi / size)
     variances[0, -1] *= 2
-    return std * np.sqrt(variances)
+    return backend.spectra.amplitudes(variances, model.std, dtype)
 
 
 @dataclass(frozen=True)
@@ -185,8 +160,5 @@ class Paxson(ScaledModel):
         _checks.choice("spectrum", self.spectrum, fgn.APPROXIMATIONS)
 
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
-        size = n + n % 2
-        key = (self.hurst, size, self.std, self.spectrum)
-        return spectral_sampler(
-            backend.table(_paxson_amplitudes, *key, dtype=dtype), size, self.mean
-        )
+        table = backend.computed_table(_paxson_amplitudes, self, n + n % 2, dtype)
+        return SpectralSampler(table, self.mean)

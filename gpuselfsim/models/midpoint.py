@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Draws, Seed, as_real_array
-from gpuselfsim.backend.base import Law
+from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.random import key_of
 from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.models.cascade import additive_sampler, fgn_tree
-
-_HALVE = np.array([[0.5, 0.5], [0.0, 0.0]])
 
 
 @dataclass(frozen=True)
@@ -56,10 +54,10 @@ class RMD(ScaledModel):
         backend.require_memory(32 * coarse.size * factor, "the refined series")
         spreads = fgn_tree(self.hurst, self.std, factor.bit_length() - 1)[1]
         with backend.active():
-            nodes = coarse.reshape(-1, coarse.shape[-1]).astype("float64") / factor
+            nodes = backend.rows.convert(coarse.reshape(-1, coarse.shape[-1]), "float64") / factor
             draws = Draws(backend, key_of(rng), range(nodes.shape[0]))
             fine = backend.xp.empty((nodes.shape[0], nodes.shape[1] * factor))
-            backend.cascade(draws.counter(), nodes, Law.NORMAL, spreads, fine)
+            backend.wavelets.cascade(draws.counter(), nodes, Law.NORMAL, spreads, fine)
             return fine.reshape((*coarse.shape[:-1], -1))
 
 
@@ -76,21 +74,10 @@ class _Additions(ScaledModel):
         variances, finest = self._variances(levels), 1.0
         for variance in variances:
             finest = finest / 4 + 2 * variance
-        scale = self.std / math.sqrt(finest)
-
-        def fill(draws: Draws, out: Array) -> None:
-            steps = draws.normal(1, dtype=dtype) * scale
-            for level, variance in enumerate(variances, 1):
-                count = -(-n >> (levels - level))
-                flat = steps.reshape(1, -1)
-                halves = backend.idwt_step(flat, flat, _HALVE).reshape(out.shape[0], -1)
-                shifts = draws.normal(count + 1, level, dtype=dtype)
-                steps = shifts[:, 1:] - shifts[:, :-1]
-                steps *= scale * math.sqrt(variance)
-                steps += halves[:, :count]
-            backend.xp.add(steps, self.mean, out=out)
-
-        return fill
+        spreads = self.std / math.sqrt(finest) * np.sqrt([1.0, *variances])
+        return lambda draws, out: backend.wavelets.additions(
+            draws.counter(), spreads, self.mean, out
+        )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim.backend import Array, Backend, Draws, cached
-from gpuselfsim.backend.base import STATES, TILE
+from gpuselfsim.backend.scans.plain import STATES, TILE
 from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.models.sequential import Process, SequentialModel
 from gpuselfsim.theory.exponentials import (
@@ -65,11 +65,11 @@ class _Recursions(ScaledModel, SequentialModel):
     def _filler(self, draws: Draws) -> Callable[[int, Array], None]:
         backend = draws.backend
         *matrices, stationary = backend.table(_tile_matrices, self)
-        state = backend.matmul(draws.normal(STATES, 1), stationary)
+        state = backend.fits.matmul(draws.normal(STATES, 1), stationary)
 
         def fill(start: int, out: Array) -> None:
             counter = draws.counter(pair=start // 2)
-            backend.filter_noise(counter, tuple(matrices), state, self.mean, out)
+            backend.scans.filter_noise(counter, tuple(matrices), state, self.mean, out)
 
         return fill
 

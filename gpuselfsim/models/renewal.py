@@ -4,8 +4,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Draws, Seed, get_backend
-from gpuselfsim.backend.base import Mark
 from gpuselfsim.backend.random import MAX_POISSON_RATE, MAX_REPLICATIONS, key_of
+from gpuselfsim.backend.scans.plain import Mark
 from gpuselfsim.models.sequential import Process
 from gpuselfsim.models.sojourns import (
     EVENT_PURPOSE,

@@ -124,8 +124,11 @@ class SequentialModel(Model):
 
             while True:
                 with backend.active():
-                    buffer = backend.xp.empty((rows, length), dtype=kind)
+                    buffer = backend.xp.empty(
+                        (rows, length), dtype=self._working_dtype(backend, kind)
+                    )
                     backend.map(fill, [(i, buffer[block]) for i, block in enumerate(blocks)])
+                    buffer = backend.rows.convert(buffer, kind)
                 for start in range(0, length, chunk):
                     yield buffer[0 if reps is None else slice(None), start : start + chunk]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Draws
-from gpuselfsim.backend.base import MAX_TICKS, TICK_BITS, Mark
+from gpuselfsim.backend.scans.plain import MAX_TICKS, TICK_BITS, Mark, Renewals
 from gpuselfsim.models.sequential import SequentialModel
 
 TICKS = float(1 << TICK_BITS)
@@ -55,7 +55,7 @@ class Sojourn:
             )
 
     def law(self) -> tuple[float, float, float, float]:
-        """The row of `laws` for `Backend.renewal`."""
+        """The row of `laws` for `Renewals`."""
         body = self.knee / self.decay if self.decay else 0.0
         tail = self.knee * math.exp(-self.decay / self.index)
         return -self.decay, body * TICKS, tail * TICKS, 1 / self.index
@@ -81,6 +81,12 @@ def to_ticks(xp: Any, bins: Array) -> Array:
     return xp.floor(bins * TICKS + 0.5).astype("int64")
 
 
+def _least_mean(law: tuple[float, ...]) -> float:
+    """The mean, in ticks, of a sojourn that is stopped at its knee."""
+    threshold, body, tail, _ = law
+    return -body * math.expm1(threshold) if body else tail
+
+
 def _as_table(rows: tuple[tuple[float, ...], ...]) -> Array:
     return np.array(rows, dtype=float)
 
@@ -94,19 +100,20 @@ class Sources:
         state: list[Array],
         laws: tuple[Any, Any],
         mark: Mark,
-        survival: Array = None,
+        survival: Array | None = None,
     ) -> None:
         backend = draws.backend
         self._draws, self._mark = draws, mark
         self._state = backend.xp.stack(state, axis=1).reshape(len(draws.reps), draws.sources, 3)
-        self._laws = backend.table(_as_table, laws)
-        self._survival = backend.xp.empty(0) if survival is None else survival
+        survival = backend.xp.empty(0) if survival is None else survival
+        # Where H nears 1 the mean sojourn is long, but that of a source that is busy is not.
+        pace = 1.0 if mark == Mark.GAUSSIAN else 2 * TICKS / sum(map(_least_mean, laws))
+        self._renewals = Renewals(backend.table(_as_table, laws), survival, mark, pace)
         self._level = self._state[:, :, 2].sum(axis=1)
 
     def changes(self, bins: int) -> tuple[Array, Array]:
         counter = self._draws.counter(EVENT_PURPOSE)
-        arguments = (self._state, self._laws, self._survival, self._mark, bins)
-        return self._draws.backend.renewal(counter, *arguments)
+        return self._draws.backend.scans.renewal(counter, self._state, self._renewals, bins)
 
     def levels(self, bins: int) -> Array:
         """The summed level of each bin: for ON/OFF sources its mean, otherwise its last value."""

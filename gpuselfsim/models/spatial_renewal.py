@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim.backend import Array, Draws
-from gpuselfsim.backend.base import MARK_UNIT, Mark
+from gpuselfsim.backend.scans.plain import MARK_UNIT, Mark
 from gpuselfsim.models.base import ScaledModel
 from gpuselfsim.models.sequential import Process
 from gpuselfsim.models.sojourns import (

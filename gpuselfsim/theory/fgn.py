@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array
+from gpuselfsim.backend.spectra.covariance import polynomial, unchecked_autocovariance
 
 APPROXIMATIONS = ("paxson", "corrected", "ledesma-liu", "exact")
 
@@ -21,36 +22,6 @@ def whole_lags(lags: ArrayLike) -> Array:
     ):
         raise ValueError("lags must be whole numbers")
     return values
-
-
-def polynomial(x: Array, coefficients: Any) -> Array:
-    """Horner's rule, in place, for coefficients (constant first) that broadcast against x."""
-    value = x * coefficients[-1]
-    for coefficient in coefficients[-2:0:-1]:
-        value += coefficient
-        value *= x
-    value += coefficients[0]
-    return value
-
-
-def unchecked_autocovariance(lags: Array, hurst: Array) -> Array:
-    """For a flat array of lags, and a `hurst` that is a number or a column."""
-    power = 2 * hurst
-    binomials = [power * (power - 1) / 2]
-    for j in range(2, 16, 2):
-        binomials.append(binomials[-1] * (power - j) * (power - j - 1) / ((j + 1) * (j + 2)))
-    # The second difference of k**2H cancels at long lags, where its series in 1/k**2 is short.
-    k = np.maximum(lags, 16.0)
-    inverse = 1 / (k * k)
-    covariance = np.exp((power - 2) * np.log(k))
-    near = np.flatnonzero(lags < 128)
-    series = polynomial(inverse, binomials[:4])
-    series[..., near] = polynomial(inverse[near], binomials)
-    covariance *= series
-    near = near[lags[near] < 16]
-    k = lags[near]
-    covariance[..., near] = ((k + 1) ** power - 2 * k**power + abs(k - 1) ** power) / 2
-    return covariance
 
 
 def fgn_autocovariance(lags: ArrayLike, hurst: float) -> Array:
@@ -98,10 +69,16 @@ def aliases(frequency: Array, hurst: Array, approximation: str = "exact") -> Arr
     return total
 
 
-def spectrum_shape(frequency: Array, hurst: Array, approximation: str = "exact") -> Array:
-    """The spectrum up to a factor that depends on H alone. The arguments broadcast."""
+def spectrum_shape(
+    frequency: Array, hurst: Any, approximation: str = "exact", xp: Any = np
+) -> Array:
+    """The spectrum over `spectrum_factor`. The arguments broadcast; on a GPU, H is a number."""
     power_law = frequency ** (-2 * hurst - 1)
-    return np.sin(frequency / 2) ** 2 * (power_law + aliases(frequency, hurst, approximation))
+    return xp.sin(frequency / 2) ** 2 * (power_law + aliases(frequency, hurst, approximation))
+
+
+def spectrum_factor(hurst: float) -> float:
+    return 2 * math.sin(math.pi * hurst) * math.gamma(2 * hurst + 1) / math.pi
 
 
 def check_frequency(frequency: ArrayLike) -> Array:
@@ -124,5 +101,4 @@ def fgn_spectrum(frequency: ArrayLike, hurst: float, *, approximation: str = "ex
     """
     hurst = _checks.real("hurst", hurst, 0, 1)
     _checks.choice("spectrum", approximation, APPROXIMATIONS)
-    factor = 2 * math.sin(math.pi * hurst) * math.gamma(2 * hurst + 1) / math.pi
-    return factor * spectrum_shape(check_frequency(frequency), hurst, approximation)
+    return spectrum_factor(hurst) * spectrum_shape(check_frequency(frequency), hurst, approximation)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuselfsim.backend import Array, cached
-from gpuselfsim.theory.fgn import unchecked_autocovariance
+from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
 
 WAVELETS = ("haar", *(f"db{order}" for order in range(1, 39)))
 _EXACT_OCTAVES = 7

@@ -87,7 +87,7 @@ def disperse(
     """Sorted arrival times in bins, for int64 `counts` that follow `done` earlier arrivals."""
     xp, total = draws.backend.xp, int(counts.sum())
     draws.backend.require_memory(40 * total, f"{total} arrival times")
-    bins = draws.backend.bins_of(counts, total)
+    bins = draws.backend.scans.bins_of(counts, total)
     if dispersion == "batch":
         return 1.0 * (bins + first_bin)
     if dispersion == "even":

@@ -74,12 +74,12 @@ def to_marginal(x: ArrayLike, marginal: Any) -> Array:
         z = _standard_normal(values)
         lower = getattr(marginal, "ppf", None) or getattr(marginal, "icdf", None)
         if lower is None:
-            with series(marginal, "marginal") as (source, trace):
+            with series(marginal, "marginal", as_given=True) as (source, trace):
                 ordered = backend.upload(np.sort(source.to_host(trace), axis=None))
-            ranks = (backend.normal_cdf(z) * ordered.size).astype("int64")
+            ranks = (backend.special.ndtr(z) * ordered.size).astype("int64")
             return ordered[backend.xp.minimum(ranks, ordered.size - 1)]
         # Each tail from its own end, where the probabilities keep their digits.
-        tails, high = backend.to_host(backend.normal_cdf(-abs(z))), backend.to_host(z > 0)
+        tails, high = backend.to_host(backend.special.ndtr(-abs(z))), backend.to_host(z > 0)
         out = np.empty(tails.shape)
         out[~high] = lower(tails[~high])
         out[high] = (getattr(marginal, "isf", None) or marginal.iccdf)(tails[high])

@@ -26,7 +26,7 @@ def _with_queue(
 
         def work(block: slice) -> Array:
             loads = rows[block].astype("float64", copy=False)
-            return use(backend.xp, loads, backend.lindley(loads - capacity, limit))
+            return use(backend.xp, loads, backend.scans.lindley(loads - capacity, limit))
 
         joined = backend.xp.concatenate(backend.map_rows(work, *rows.shape))
         return joined.reshape(values.shape[:-1] + joined.shape[1:])[()]
@@ -169,6 +169,6 @@ def mean_population(times: ArrayLike | list[Array], utilization: ArrayLike) -> A
         if (gaps.max(axis=1) == 0).any():
             raise ValueError("the arrivals are all at one instant")
         gaps /= gaps.mean(axis=1, keepdims=True)
-        waits = [backend.lindley(load - gaps, math.inf).sum(axis=1) for load in loads]
+        waits = [backend.scans.lindley(load - gaps, math.inf).sum(axis=1) for load in loads]
         populations = xp.stack(waits, axis=1) / ordered.shape[1] + backend.upload(loads)
         return populations.reshape(values.shape[:-1] + np.shape(utilization))[()]

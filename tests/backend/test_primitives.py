@@ -1,4 +1,4 @@
-"""Each kernel against a library, or against plain code from its formula."""
+"""Each kernel against its plain version, and that against a library or a formula."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,16 @@ import scipy.fft
 import scipy.linalg
 
 import gpuselfsim as gs
-from gpuselfsim.backend import Backend, Draws, host, to_numpy
-from gpuselfsim.backend.base import MOMENTS, STATES, TILE, Law
+from gpuselfsim.backend import to_numpy
+from gpuselfsim.backend.fills.plain import Counter, Fills, Law
+from gpuselfsim.backend.fits.plain import Fits, Line, Problem
+from gpuselfsim.backend.rows.plain import Preparation, Rows
+from gpuselfsim.backend.scans import cuda as cuda_scans
+from gpuselfsim.backend.scans.plain import STATES, TICK_BITS, TILE, Mark, Renewals, Scans
+from gpuselfsim.backend.spectra.plain import MOMENTS, Spectra, Spectrum
+from gpuselfsim.backend.wavelets.plain import Roots, Wavelets
+from gpuselfsim.backend.windows.plain import Windows
+from gpuselfsim.theory.prediction import best_predictor
 from gpuselfsim.theory.wavelets import filter_bank
 from tests.helpers import assert_close
 
@@ -36,9 +44,9 @@ def either_order(request, backend):
 @pytest.mark.parametrize("n", [2, 30, 101, 256, 512, 1024, 2048, 2**13, 2**16, 2**19])
 def test_fft(backend, n, dtype, eps):
     x = noise(3, n, dtype=dtype)
-    z = backend.rfft(backend.upload(x))
+    z = backend.spectra.rfft(backend.upload(x))
     assert_close(z, scipy.fft.rfft(x.astype(float)), eps * n**0.5)
-    assert_close(backend.irfft(z, n), x * n, eps * n)
+    assert_close(backend.spectra.irfft(z, n), x * n, eps * n)
 
 
 @PRECISIONS
@@ -48,54 +56,103 @@ def test_fft(backend, n, dtype, eps):
 @pytest.mark.parametrize("tables", [1, 3])
 def test_synthesise(backend, size, n, tables, dtype, eps):
     amplitude = backend.upload(abs(noise(tables, size // 2 + 1)) / size**0.5, dtype)
-    counter = Draws(backend, 1, range(3)).counter()
+    spectra = [Spectrum(Counter(key, range(3)), amplitude, 2.0) for key in (1, 2)]
     found, expected = (backend.xp.empty((3, n), dtype=dtype) for _ in range(2))
-    backend.synthesise(counter, amplitude, size, 2.0, found)
-    Backend.synthesise(backend, counter, amplitude, size, 2.0, expected)
+    backend.spectra.synthesise(spectra[1], found)
+    Spectra.synthesise(backend.spectra, spectra[1], expected)
     assert_close(found, expected, 2 * eps)
+    assert_close(backend.spectra.synthesise_together(spectra, n)[3:], found, eps)
 
 
 @PRECISIONS
-@pytest.mark.parametrize("n", [100, 1024, 20000])
+@pytest.mark.parametrize("size", [2, 16, 4096])
+def test_fgn_amplitudes(backend, size, dtype, eps):
+    hurst = [0.01, 0.5, 0.8, 0.99]
+    found = to_numpy(backend.spectra.fgn_amplitudes(hurst, size, 3.0, dtype)).astype(float) ** 2
+    found[:, 1:-1] *= 2
+    expected = [gs.FGN(h, std=3).autocovariance(np.arange(size // 2 + 1)) for h in hurst]
+    assert_close(np.fft.irfft(found, norm="forward")[:, : size // 2 + 1], expected, 300 * eps)
+
+
+@pytest.mark.parametrize(("law", "count"), [(Law.UNIFORM, 7), (Law.NORMAL, 71), (Law.BETA, 70)])
+def test_random(backend, law, count):
+    arguments = (Counter(-5, range(2**39, 9, -(2**38)), 2, 2**50 + 3), count, law, "float64", 0.7)
+    assert_close(backend.fills.random(*arguments), Fills(backend).random(*arguments), 1e-13)
+
+
+def test_poisson(backend):
+    arguments = Counter(1, range(2)), backend.upload(np.geomspace(0.01, 1e6, 600).reshape(2, -1))
+    assert_close(backend.fills.poisson(*arguments), Fills(backend).poisson(*arguments))
+
+
+@PRECISIONS
+@pytest.mark.parametrize("n", [100, 1024, 70000])
 def test_band_moments(either_order, n, dtype, eps):
     backend, x, edges = either_order, noise(2, n, dtype=dtype), [1, 2, 9, 30, n // 2]
     power, expected = abs(np.fft.rfft(standardised(x))) ** 2, []
     for start, stop in zip(edges, edges[1:], strict=False):  # noqa: RUF007
         t = np.linspace(-1, 1, 2 * (stop - start) + 1)[1::2]
         expected.append(power[:, start:stop] @ np.vander(t, MOMENTS, increasing=True))
-    found = backend.band_moments(backend.upload(x), backend.upload(edges))[0]
-    assert_close(found, np.hstack(expected), eps * power.sum())
+    for spectra in (backend.spectra, Spectra(backend)):
+        found = spectra.band_moments(Rows(backend, backend.upload(x)), backend.upload(edges))
+        assert_close(found, np.hstack(expected), eps * power.sum())
 
 
 @PRECISIONS
 @pytest.mark.filterwarnings("ignore:Level value")
 @pytest.mark.parametrize("wavelet", ["haar", "db2", "db3", "db8", "db38"])
 @pytest.mark.parametrize(("n", "levels"), [(2, 1), (64, 6), (200, 3), (1024, 5)])
-def test_dwt_matches_pywavelets(backend, wavelet, n, levels, dtype, eps):
+def test_the_inverse_transform_matches_pywavelets(backend, wavelet, n, levels, dtype, eps):
     x, filters = noise(3, n, dtype=dtype), filter_bank(wavelet)
-    found = backend.dwt(backend.upload(x), filters, levels)
-    expected = pywt.wavedec(x.astype(float), wavelet, "periodization", levels)
-    for ours, theirs in zip(found, expected, strict=True):
-        assert_close(ours, theirs, eps)
-    assert_close(backend.idwt([backend.upload(c, dtype) for c in expected], filters), x, eps)
+    coefficients = pywt.wavedec(x.astype(float), wavelet, "periodization", levels)
+    for wavelets in (backend.wavelets, Wavelets(backend)):
+        assert_close(
+            wavelets.inverse([backend.upload(c, dtype) for c in coefficients], filters), x, eps
+        )
 
 
-@pytest.mark.parametrize("wavelet", ["haar", "db3", "db10"])
-def test_wavelet_energies(backend, wavelet):
-    x, filters = noise(2, 777), filter_bank(wavelet)
-    found = to_numpy(backend.wavelet_energies(backend.upload(x), filters, 4)[0])
-    for smooth, energies in zip(standardised(x), found, strict=True):
-        for energy in energies:
-            smooth, detail = (np.correlate(smooth, f, "valid")[::2] for f in filters)
-            assert energy == pytest.approx(np.mean(detail**2), rel=1e-12)
+@pytest.mark.parametrize("wavelet", ["haar", "db2", "db3", "db8", "db38"])
+@pytest.mark.parametrize(("size", "n"), [(1, 1), (2, 2), (8, 5), (1024, 1024), (4096, 3073)])
+def test_wavelet_synthesis(either_order, wavelet, size, n):
+    backend, found = either_order, either_order.xp.empty((2, 2, n))
+    arguments = Counter(1, range(2)), backend.upload(noise(size)), filter_bank(wavelet), 3.0
+    backend.wavelets.synthesise(*arguments, found[0])
+    Wavelets(backend).synthesise(*arguments, found[1])
+    assert_close(found[0], found[1], 1e-13)
+
+
+@pytest.mark.parametrize(
+    ("wavelet", "n", "levels"),
+    [
+        ("haar", 777, 4),
+        ("haar", 2049, 9),
+        ("db3", 1280, 7),
+        ("db3", 1281, 7),
+        ("db3", 9000, 2),
+        ("db10", 5125, 7),
+        ("db38", 30000, 8),
+    ],
+)
+def test_wavelet_energies(either_order, wavelet, n, levels):
+    backend, x, filters = either_order, noise(2, n), filter_bank(wavelet)
+    for wavelets in (backend.wavelets, Wavelets(backend)):
+        found = to_numpy(wavelets.energies(Rows(backend, backend.upload(x)), filters, levels))
+        for smooth, energies in zip(standardised(x), found, strict=True):
+            for energy in energies:
+                smooth, detail = (np.correlate(smooth, f, "valid")[::2] for f in filters)
+                assert energy == pytest.approx(np.mean(detail**2), rel=1e-12)
 
 
 @PRECISIONS
 @pytest.mark.parametrize("n", [2, 9, 5001])
-def test_standardise(either_order, n, dtype, eps):
+@pytest.mark.parametrize("plain", [False, True])
+def test_standardise(either_order, plain, n, dtype, eps):
     x = noise(6, n, dtype=dtype)
     x[1], x[2, -1], x[3, 0], x[4, 1] = 0.1, np.nan, np.inf, -np.inf
-    y, summary = map(to_numpy, either_order.standardise(either_order.upload(x)))
+    rows, given = Preparation(either_order) if plain else either_order.rows, either_order.upload(x)
+    first, known = rows.standardise(given)
+    y, summary = map(to_numpy, rows.standardise(given, known))
+    assert_close(first, y)
     good = x[[0, 5]].astype(float)
     centred = good - good.mean(axis=1, keepdims=True)
     ratio = (np.diff(good) ** 2).sum(axis=1) / (centred**2).sum(axis=1)
@@ -105,57 +162,141 @@ def test_standardise(either_order, n, dtype, eps):
     assert not y[1:5].any()
 
 
-def test_grid_minimum(backend):
-    grid, minima = np.arange(40.0), np.array([-3, 0.2, 3.5, 17.31, 38.9, 45])
-    values = np.cosh((grid - minima[:, None]) / 8)
-    found = backend.grid_minimum(backend.upload(values), backend.upload([grid**2]))
-    inside = np.clip(minima, 0, 39)
-    assert_close(found, np.column_stack([inside, inside**2]), 1e-7, 1e-7)
+def test_tiles_of_very_different_size_are_summarised_together(backend):
+    x = (noise(1, 6144) * np.repeat([1e-30, 1e30, 0], 2048)).astype("float32")
+    found, expected = (
+        job.standardise(backend.upload(x)) for job in (backend.rows, Preparation(backend))
+    )
+    assert_close(found[0], expected[0], 1e-7)
+    assert_close(found[1], expected[1], rtol=1e-5)
+
+
+def test_conversions_keep_subnormal_numbers(backend):
+    x = noise(3, 40) * np.geomspace(1e-47, 1e-35, 40)
+    single = backend.rows.convert(backend.upload(x), "float32")
+    assert_close(single, x.astype("float32"))
+    assert_close(backend.rows.convert(single[:, ::2], "float64"), x.astype("float32")[:, ::2])
+
+
+SUMMARY = np.array([[1, 2, 1], [1, 2, 1], [-1, 2, 1], [1, 2, 0.01], [1, 0, np.nan], [1, np.nan, 1]])
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_minimum(backend, plain):
+    grid, minima = np.arange(40.0), np.array([-3, 0.2, 38.9, 17.31, 3.5, 45])
+    arrays = map(backend.upload, (SUMMARY, np.cosh((grid - minima[:, None]) / 8), [grid, grid**2]))
+    found = (Fits(backend) if plain else backend.fits).minimum(*arrays, 0.1)
+    inside = np.array([0, 0.2, 38.9, 17.31, np.nan, np.nan])
+    assert_close(found[:2], [inside, inside**2], 1e-7, 1e-7)
+    problems = [Problem.AT_EDGE, 0, 0, Problem.WANDERS, Problem.CONSTANT, Problem.NOT_FINITE]
+    assert_close(found.problem, problems)
+    assert_close(found.ok, np.equal(problems, 0))
+
+
+@pytest.mark.parametrize("per_mean", [False, True])
+@pytest.mark.parametrize("count", [3, 150])
+def test_line(either_order, per_mean, count):
+    backend, statistic, design = either_order, noise(12, count) ** 2, noise(4, count) / count
+    design[1], statistic[0, 0], statistic[1, 1] = np.arange(count) > 0, 0, 0
+    knots = [[-0.2, -0.1, 0.05, 0.3], [0.5, 0.4, 1.5, 0.6], [0.01, 0.02, 0.03, 0.01]]
+    rule = Line(backend.upload(design), backend.upload(knots), 0.5, 2.0, 3.0, per_mean)
+    arguments = backend.upload(np.tile(SUMMARY, (2, 1))), backend.upload(statistic), rule, 0.1
+    found, expected = backend.fits.line(*arguments), Fits(backend).line(*arguments)
+    for ours, plain in zip((*found[0], *found[1:]), (*expected[0], *expected[1:]), strict=True):
+        assert_close(ours, plain, 1e-12)
+    assert int(found[0].problem[1]) == Problem.NO_ESTIMATE
+
+
+def test_judge_and_collect(backend):
+    hurst, problem = [0.7, np.inf, 0.6, 0.5, 0.5, 0.5], np.array([0, 9, 9, 0, 9, 0], "int8")
+    arguments = *map(backend.upload, (SUMMARY, hurst, np.ones(6), problem)), 0.1
+    found, expected = backend.fits.judge(*arguments), Fits(backend).judge(*arguments)
+    assert_close(found.problem, [0, Problem.NO_ESTIMATE, 9, Problem.WANDERS, 1, 2])
+    assert_close(backend.fits.collect([found[:3]] * 2), Fits(backend).collect([expected[:3]] * 2))
+
+
+def test_windows(backend):
+    x, basis = backend.upload(noise(3, 100)), np.linalg.qr(np.vander(np.arange(9.0), 3, True))[0].T
+    for name, argument in (("rescaled_ranges", 9), ("detrended_variances", backend.upload(basis))):
+        found, expected = (
+            getattr(job, name)(x, argument) for job in (backend.windows, Windows(backend))
+        )
+        assert_close(found, expected, 1e-12)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (7, 5, 2), (19, 40, 35)])
 def test_matmul(backend, shape):
     a, b = noise(*shape[:2]), noise(*shape[1:])
-    product = backend.matmul(backend.upload(a), backend.upload(b))
+    product = backend.fits.matmul(backend.upload(a), backend.upload(b))
     assert_close(product, a @ b, 1e-13)
-    assert_close(backend.matmul(backend.upload(a), backend.upload(b), product), 2 * a @ b, 1e-13)
+    assert_close(
+        backend.fits.matmul(backend.upload(a), backend.upload(b), product), 2 * a @ b, 1e-13
+    )
 
 
-def test_filter_noise(backend):
-    draws, state, n = Draws(backend, 1, range(3)), noise(3, STATES), 70 * TILE - 3
+@pytest.fixture(params=["whole", "cut"])
+def either_cut(request, either_order, monkeypatch):
+    """A GPU cuts a long recurrence into several launches."""
+    if request.param == "cut":
+        monkeypatch.setattr(cuda_scans, "MOST_STEPS", 2)
+        monkeypatch.setattr(cuda_scans, "MOST_WORK", 1500)
+    return either_order
+
+
+def test_filter_noise(either_cut):
+    backend, n, found = either_cut, 70 * TILE - 3, []
     through, from_state = np.triu(noise(TILE, TILE)), noise(STATES, TILE)
     to_state, loss = noise(TILE, STATES), np.linspace(0, 1, STATES)
     matrices = tuple(map(backend.upload, (through, from_state, to_state, loss)))
-    last, found, expected = backend.upload(state.copy()), backend.xp.empty((3, n)), []
-    backend.filter_noise(draws.counter(), matrices, last, 2.0, found)
-    for tile in np.split(to_numpy(draws.normal(70 * TILE)), 70, axis=1):
-        expected.append(2 + tile @ through + state @ from_state)
-        state = state * (1 - loss) + tile @ to_state
-    assert_close(found, np.hstack(expected)[:, :n], 1e-11)
-    assert_close(last, state, 1e-12)
+    for scans in (backend.scans, Scans(backend)):
+        state, out = backend.upload(noise(3, STATES)), backend.xp.empty((3, n))
+        scans.filter_noise(Counter(1, range(3)), matrices, state, 2.0, out)
+        found.append(np.hstack([to_numpy(out), to_numpy(state)]))
+    assert_close(*found, 1e-11)
 
 
 @pytest.mark.parametrize("law", [Law.NORMAL, Law.BETA])
-@pytest.mark.parametrize("n", [1, 31, 32, 33, 1001])
-def test_cascade(backend, law, n):
-    counter, parameters = Draws(backend, 1, range(3)).counter(), np.array([3, 0.1, 2, 1, 0.5])
-    roots, expected = noise(3, -(-n // 32)), backend.xp.empty((3, n))
-    found = backend.xp.empty((3, n))
-    backend.cascade(counter, backend.upload(roots), law, parameters, found)
-    Backend.cascade(backend, counter, backend.upload(roots), law, parameters, expected)
-    assert_close(found, expected, 1e-13)
-    whole = to_numpy(found)[:, : n // 32 * 32].reshape(3, n // 32, 32)
-    assert_close(whole.mean(axis=2), roots[:, : n // 32], 1e-13)
+@pytest.mark.parametrize(("n", "levels"), [(1, 0), (1, 5), (31, 5), (33, 5), (2100, 5), (9001, 12)])
+def test_cascade(either_order, law, n, levels):
+    backend, parameters = either_order, np.resize([3, 0.1, 2, 1, 0.5], levels)
+    given, found = noise(2, -(-n >> levels)), either_order.xp.empty((2, 2, n))
+    for roots in (Roots(2.0, 0.5), backend.upload(given)):
+        for wavelets, out in zip((backend.wavelets, Wavelets(backend)), found, strict=True):
+            wavelets.cascade(Counter(1, range(2)), roots, law, parameters, out)
+        assert_close(found[0], found[1], 1e-13, 1e-13)
+    whole = to_numpy(found[0])[:, : n >> levels << levels].reshape(2, n >> levels, 2**levels)
+    assert_close(whole.mean(axis=2), given[:, : n >> levels], 1e-13)
+
+
+@pytest.mark.parametrize("n", [1, 2, 37, 1024, 5001])
+def test_additions(either_order, n):
+    backend, found = either_order, either_order.xp.empty((2, 2, n))
+    spreads = np.linspace(2, 1, (n - 1).bit_length() + 1)
+    for wavelets, out in zip((backend.wavelets, Wavelets(backend)), found, strict=True):
+        wavelets.additions(Counter(1, range(2)), spreads, 3.0, out)
+    assert_close(found[0], found[1], 1e-13)
 
 
 @pytest.mark.parametrize("limit", [0.0, 2.5, np.inf])
-def test_lindley(either_order, limit):
-    steps, queue, expected = noise(3, 700), np.zeros(3), []
-    for step in steps.T:
-        expected.append(queue := np.clip(queue + step, 0, limit))
-    assert_close(
-        either_order.lindley(either_order.upload(steps), limit), np.transpose(expected), 1e-12
-    )
+def test_lindley(either_cut, limit):
+    steps = noise(3, 700)
+    found = either_cut.scans.lindley(either_cut.upload(steps), limit)
+    assert_close(found, Scans(either_cut).lindley(either_cut.upload(steps), limit), 1e-12)
+    if limit == np.inf:
+        walk = steps.cumsum(axis=1)
+        assert_close(found, walk - np.minimum(np.minimum.accumulate(walk, axis=1), 0), 1e-12)
+
+
+@pytest.mark.parametrize("mark", Mark)
+def test_renewal(either_cut, mark):
+    backend, width, found = either_cut, 2.0**TICK_BITS, []
+    laws = backend.upload([[-1.5, width / 9, width / 16, 0.6], [0, 0, width / 5, 0.7]])
+    renewals = Renewals(laws, backend.upload([1, 0.5, 0.2, 0.1]), mark, 7.0)
+    for scans in (backend.scans, Scans(backend)):
+        state = backend.upload(np.arange(18).reshape(2, 3, 3) % 2)
+        sums = scans.renewal(Counter(1, range(2), 3), state, renewals, 150)
+        found.append(np.hstack([to_numpy(part).reshape(2, -1) for part in (*sums, state)]))
+    assert_close(*found, 3)  # Each mark is cut to a whole number of its tiny units.
 
 
 @pytest.mark.parametrize("model", [gs.SRP(0.7), gs.SFRP(0.7), gs.OnOff(0.7, mean_off=3)])
@@ -167,7 +308,7 @@ def test_renewal_kernels_agree_in_either_order(either_order, model):
 @pytest.mark.parametrize("n", [2, 17, 100])
 def test_levinson(n):
     covariance = gs.theory.fgn_autocovariance(np.arange(n), 0.8)
-    weights, variances = host().best_predictor(covariance)
+    weights, variances = best_predictor(covariance)
     factor = scipy.linalg.cholesky(scipy.linalg.toeplitz(covariance))
     assert_close(variances, np.diag(factor) ** 2, 1e-13)
     assert_close(weights[::-1], scipy.linalg.solve_toeplitz(covariance[:-1], covariance[1:]), 1e-13)

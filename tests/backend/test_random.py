@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 from gpuselfsim.backend import Draws, host, to_numpy
-from gpuselfsim.backend.base import Law
+from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.random import key_of, seed_of
 from tests.helpers import assert_close, assert_law, assert_mean
 
 
 def beta(draws, count, shape, dtype):
-    return draws.backend.random(draws.counter(), count, Law.BETA, dtype, shape)
+    return draws.backend.fills.random(draws.counter(), count, Law.BETA, dtype, shape)
 
 
 def philox(counter, key):

@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuselfsim as gs
-from gpuselfsim.backend import host
 from gpuselfsim.io import sources
+from gpuselfsim.io.fast_numbers import parse_numbers
 
 VALUES = [1234.5, -0.25, 987.125, 20000.75, 3.0, 41.5]
 
@@ -191,13 +191,13 @@ def test_a_large_file_reads_exactly_and_keeps_its_line_numbers(save, template):
 @settings(max_examples=500)
 @given(st.from_regex(r"[-+]?[0-9]{0,20}\.?[0-9]{0,20}([eE][-+]?[0-9]{0,3})?", fullmatch=True))
 def test_the_fast_parser_is_exact_or_gives_up(word):
-    found = host().parse_numbers(f"{word}\n".encode(), ",", ".", np.array([0]))
+    found = parse_numbers(f"{word}\n".encode(), ",", ".", np.array([0]))
     assert found is None or found[0, 0] == float(word)
 
 
 def test_the_fast_parser_takes_ordinary_numbers_and_leaves_ties():
     def parse(text):
-        return host().parse_numbers(text, " ", ".", np.array([0]))
+        return parse_numbers(text, " ", ".", np.array([0]))
 
     values = np.random.default_rng(0).lognormal(-3, 5, 50000)
     assert np.array_equal(

@@ -6,7 +6,6 @@ import scipy.linalg
 import gpuselfsim as gs
 from gpuselfsim.backend import Draws, host, to_numpy
 from gpuselfsim.backend.random import key_of
-from gpuselfsim.models.fourier import _fgn_amplitudes
 from gpuselfsim.papers import jeong
 from tests.helpers import assert_close, assert_law, assert_mean, put
 
@@ -38,7 +37,7 @@ def test_whitening_by_the_theoretical_covariance_leaves_white_noise(model, n):
 @pytest.mark.parametrize("hurst", [1e-6, 0.9, 0.99, 1 - 1e-9])
 def test_long_embedding_holds_the_autocovariance(hurst):
     size = 2**23 if 0.5 < hurst < 0.999 else 2**16
-    variances = 2 * _fgn_amplitudes((hurst,), size, 1.0)[0] ** 2
+    variances = 2 * host().spectra.fgn_amplitudes([hurst], size, 1.0, float)[0] ** 2
     variances[[0, -1]] /= 2
     lags = [0, 1, 1000, size // 2]
     found = np.fft.irfft(variances, norm="forward")[lags]

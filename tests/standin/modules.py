@@ -141,6 +141,7 @@ cupy = Module(
     np,
     __version__=real_cupy.__version__,
     ndarray=ndarray,
+    nan=np.nan,
     RawModule=RawModule,
     empty=empty,
     asarray=_asarray,

@@ -16,7 +16,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 # Numba renews a cached kernel only when its own file changes, but kernels take in code from their
 # neighbours. So a stamp of all of them goes in the name under which a kernel is cached.
-_SOURCES = [*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "base.py"]
+_SOURCES = sorted(Path(__file__).parents[1].glob("*/*.py"))
 _STAMP = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 if hasattr(os, "register_at_fork"):

@@ -31,3 +31,9 @@ def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Array:
     if size <= _KEEP_BYTES:
         vars(_local)[name] = buffer, array
     return array
+
+
+def dense(array: Array) -> Array:
+    """Kernels need contiguous memory, and would compile again for a read-only array."""
+    flags = array.flags
+    return array if flags.c_contiguous and flags.writeable else np.array(array, order="C")

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Backend, Counter, DeviceError, Law
+from gpuselfsim.backend.base import Backend, DeviceError
+from gpuselfsim.backend.fills.plain import Counter, Law
 
 _INSTALL = (
     "install gpuselfsim with its 'cuda13' or 'cuda12' extra, to match the driver "
@@ -58,8 +59,8 @@ def check_known_answers(backend: Backend) -> None:
     words = (0x6627E8D5E169C58D, 0xBC57AC4C9B00DBD8)  # Philox4x32-10 of zeros
     u, v = (((word >> 12) + 0.5) / 2**52 for word in words)
     with backend.active():
-        x = backend.random(Counter(0, xp.zeros(1, dtype="int64"), 0), 2, Law.UNIFORM, "float64")
-        found = [x, backend.rfft(x).real, backend.matmul(x, xp.full((2, 2), 2.0))]
+        x = backend.fills.random(Counter(0, range(1)), 2, Law.UNIFORM, "float64")
+        found = [x, backend.spectra.rfft(x).real, backend.fits.matmul(x, xp.full((2, 2), 2.0))]
         values = backend.to_host(xp.concatenate(found, axis=1))[0]
     if not np.allclose(values, [u, v, u + v, u - v, 2 * (u + v), 2 * (u + v)], rtol=1e-12, atol=0):
         raise DeviceError("it gave wrong answers to a known problem")

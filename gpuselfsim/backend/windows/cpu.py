@@ -1,7 +1,10 @@
 """Kernels for R/S and detrended fluctuations. A lane follows one window."""
 
+import numpy as np
+
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.scratch import dense, scratch
 from gpuselfsim.backend.cpu.simd import (
     WIDTH,
     Vector,
@@ -14,6 +17,7 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
+from gpuselfsim.backend.windows.plain import Windows
 
 
 @inline
@@ -71,3 +75,15 @@ def detrended_variances(x: Array, basis: Array, work: Array, out: Array) -> None
                 squares = squares - weight * weight
             residuals += where(ramp(w) < windows, squares, 0.0)
         out[r] = total(residuals) / (windows * scale)
+
+
+class CpuWindows(Windows):
+    def rescaled_ranges(self, x: Array, scale: int) -> Array:
+        out = np.empty(x.shape[0])
+        rescaled_ranges(dense(x), scale, scratch("windows", (scale, WIDTH), float), out)
+        return out
+
+    def detrended_variances(self, x: Array, basis: Array) -> Array:
+        out, work = np.empty(x.shape[0]), scratch("windows", (basis.shape[1], WIDTH), float)
+        detrended_variances(dense(x), basis, work, out)
+        return out

@@ -19,6 +19,11 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
+from gpuselfsim.backend.fills.cpu import fill_beta, fill_pairs
+from gpuselfsim.backend.fills.plain import Law
+from gpuselfsim.backend.rows.cpu import standardise
+
+_NORMAL, _BETA = int(Law.NORMAL), int(Law.BETA)
 
 
 @inline
@@ -43,21 +48,8 @@ def _analyse(x: Array, start: int, filters: Array) -> tuple[Vector, Vector]:
     return smooth, detail
 
 
-@kernel
-def dwt_step(
-    x: Array, filters: Array, shift: int, work: Array, smooth: Array, detail: Array
-) -> None:
-    count = smooth.shape[1]
-    for r in range(x.shape[0]):
-        _copy_periodic(x, r, shift, filters.shape[1], work)
-        for k in range(0, count, WIDTH):
-            low, high = _analyse(work, 2 * k, filters)
-            store_some(smooth, r * count + k, low, count - k)
-            store_some(detail, r * count + k, high, count - k)
-
-
 @inline
-def energies(work: Array, n: int, filters: Array, out: Array) -> None:
+def _row_energies(work: Array, n: int, filters: Array, out: Array) -> None:
     """Each level overwrites the one before in `work`, whose spare end is read but not used."""
     for level in range(out.size):
         n = (n - filters.shape[1]) // 2 + 1
@@ -71,7 +63,7 @@ def energies(work: Array, n: int, filters: Array, out: Array) -> None:
 
 
 @kernel
-def idwt_step(smooth: Array, detail: Array, filters: Array, work: Array, out: Array) -> None:
+def inverse_step(smooth: Array, detail: Array, filters: Array, work: Array, out: Array) -> None:
     count, pairs = smooth.shape[1], filters.shape[1] // 2
     lows, highs = work[0], work[1]
     # Even outputs meet the taps of one parity, and odd outputs those of the other.
@@ -98,3 +90,75 @@ def idwt_step(smooth: Array, detail: Array, filters: Array, work: Array, out: Ar
             i, left = 2 * (r * count + k), 2 * (count - k)
             store_some(out, i, first, left)
             store_some(out, i + LONG, second, left - LONG)
+
+
+@kernel
+def synthesise(
+    key: int,
+    rows: Array,
+    position: int,
+    amplitude: Array,
+    filters: Array,
+    mean: float,
+    x: Array,
+    work: Array,
+    out: Array,
+) -> None:
+    """`x` is one row, in which each level takes the place of the coefficients that made it."""
+    size, n = amplitude.size, out.shape[1]
+    for r in range(rows.size):
+        fill_pairs(key, rows[r : r + 1], position, _NORMAL, x[:0], x, 0, size)
+        for i in range(0, size, WIDTH):
+            store_some(
+                x, i, load_some(x, i, size - i) * load_some(amplitude, i, size - i), size - i
+            )
+        count = 1
+        while count < size:
+            inverse_step(x[:, :count], x[:, count : 2 * count], filters, work, x)
+            count *= 2
+        for i in range(0, n, WIDTH):
+            store_some(out, r * n + i, load_some(x, i, n - i) + mean, n - i)
+
+
+@kernel
+def energies(
+    x: Array, summary: Array, known: bool, filters: Array, work: Array, out: Array
+) -> None:
+    """`work` is one row in float64, with a spare end."""
+    for r in range(x.shape[0]):
+        standardise(x[r : r + 1], work, summary[r : r + 1], known)
+        _row_energies(work, x.shape[1], filters, out[r])
+
+
+@kernel
+def cascade(
+    key: int,
+    rows: Array,
+    position: int,
+    roots: Array,
+    law: int,
+    parameters: Array,
+    details: Array,
+    out: Array,
+) -> None:
+    """Each level spreads out in place, from the end of the row backwards."""
+    n = out.shape[1]
+    for r in range(rows.size):
+        for i in range(-(-n >> parameters.size)):
+            out[r, i] = roots[r, i]
+        for level in range(parameters.size, 0, -1):
+            count, children = -(-n >> level), -(-n >> (level - 1))
+            parameter, start = parameters[parameters.size - level], position + (level << 48)
+            if law == _BETA:
+                fill_beta(key, rows[r : r + 1], start, parameter, details, count)
+            else:
+                fill_pairs(key, rows[r : r + 1], start, law, details[:0], details, 0, count)
+            for k in range((count - 1) // WIDTH * WIDTH, -1, -WIDTH):
+                nodes, detail = (
+                    load_some(out, r * n + k, count - k),
+                    load_some(details, k, count - k),
+                )
+                detail = detail * nodes if law == _BETA else detail * parameter
+                low, high = interleave(nodes + detail, nodes - detail)
+                store_some(out, r * n + 2 * k, low, children - 2 * k)
+                store_some(out, r * n + 2 * k + WIDTH, high, children - 2 * k - WIDTH)

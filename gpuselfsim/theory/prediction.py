@@ -1,42 +1,12 @@
-"""Small dense products and the Levinson recursion.
+"""Best linear prediction of a stationary series. Importing this loads the compiler."""
 
-BLAS would start threads of its own inside our pool, and round a row differently according to
-the rows beside it.
-"""
+from collections.abc import Iterator
 
-from gpuselfsim.backend.base import Array
+import numpy as np
+
+from gpuselfsim.backend import Array
 from gpuselfsim.backend.cpu.jit import kernel
-from gpuselfsim.backend.cpu.simd import (
-    WIDTH,
-    load,
-    load_some,
-    reverse,
-    splat,
-    store,
-    store_some,
-    total,
-)
-
-
-@kernel
-def matmul(a: Array, b: Array, add: bool, out: Array) -> None:
-    """Eight rows by one vector at a time. Past the end, the last row is computed again."""
-    last, width = a.shape[0] - 1, b.shape[1]
-    for r0 in range(0, last + 1, 8):
-        r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)
-        r4, r5, r6, r7 = min(r0 + 4, last), min(r0 + 5, last), min(r0 + 6, last), min(r0 + 7, last)
-        for j in range(0, width, WIDTH):
-            c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = splat(0.0)
-            for k in range(b.shape[0]):
-                v = load_some(b, k * width + j, width - j)
-                c0, c1, c2 = c0 + v * a[r0, k], c1 + v * a[r1, k], c2 + v * a[r2, k]
-                c3, c4, c5 = c3 + v * a[r3, k], c4 + v * a[r4, k], c5 + v * a[r5, k]
-                c6, c7 = c6 + v * a[r6, k], c7 + v * a[r7, k]
-            for i, sums in enumerate((c0, c1, c2, c3, c4, c5, c6, c7)):
-                if r0 + i <= last:
-                    place = (r0 + i) * width + j
-                    value = sums + load_some(out, place, width - j) if add else sums
-                    store_some(out, place, value, width - j)
+from gpuselfsim.backend.cpu.simd import WIDTH, load, reverse, splat, store, total
 
 
 @kernel
@@ -79,3 +49,22 @@ def levinson(
         if panel.size:
             for j in range(t):
                 panel[t - start, j] = weights[first - 1 + j]
+
+
+def best_predictor(covariance: Array) -> tuple[Array, Array]:
+    """Weights of x[0], ..., x[n - 2] in predicting x[n - 1], and each order's variance."""
+    n = covariance.size
+    weights, variances = np.zeros(n - 1), np.empty(n)
+    levinson(covariance, weights, variances, 0, n, np.empty((0, 0)))
+    return weights, variances
+
+
+def predictor_panels(covariance: Array, height: int) -> Iterator[tuple[Array, Array]]:
+    """Yield, `height` times at once, the weights that predict x[t] and the error variances."""
+    n = covariance.size
+    weights, variances = np.zeros(n - 1), np.empty(n)
+    for start in range(0, n, height):
+        stop = min(start + height, n)
+        panel = np.zeros((stop - start, stop))
+        levinson(covariance, weights, variances, start, stop, panel)
+        yield panel, variances[start:stop]

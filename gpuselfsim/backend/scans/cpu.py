@@ -1,12 +1,14 @@
-"""Kernels that run along time. `Backend` states what each computes."""
+"""Recurrences on the CPU."""
 
 import math
 from typing import Any
 
-from gpuselfsim.backend.base import MARK_UNIT, MAX_TICKS, STATES, TICK_BITS, TILE, Array, Law, Mark
+import numpy as np
+
+from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
 from gpuselfsim.backend.cpu.jit import inline, kernel
-from gpuselfsim.backend.cpu.random import box_muller, fill_pairs, uniform_pairs
+from gpuselfsim.backend.cpu.scratch import dense, scratch
 from gpuselfsim.backend.cpu.simd import (
     LONG,
     WIDTH,
@@ -19,6 +21,18 @@ from gpuselfsim.backend.cpu.simd import (
     store,
     store_some,
     where,
+)
+from gpuselfsim.backend.fills.cpu import box_muller, fill_pairs, uniform_pairs
+from gpuselfsim.backend.fills.plain import Counter, Law
+from gpuselfsim.backend.scans.plain import (
+    MARK_UNIT,
+    MAX_TICKS,
+    STATES,
+    TICK_BITS,
+    TILE,
+    Mark,
+    Renewals,
+    Scans,
 )
 
 _ALTERNATE, _GAUSSIAN = int(Mark.ALTERNATE), int(Mark.GAUSSIAN)
@@ -152,3 +166,29 @@ def renewal(
                 jumps[r, place] += new - level
                 time, event, level = time + sojourn, event + 1, new
         state[r, source, 0], state[r, source, 1], state[r, source, 2] = time - end, event, level
+
+
+class CpuScans(Scans):
+    def filter_noise(
+        self, counter: Counter, matrices: tuple[Array, ...], state: Array, mean: float, out: Array
+    ) -> None:
+        work = scratch("series", (1, 32 * TILE), float)
+        filter_noise(*counter.on_host(), matrices, state, mean, work, out)
+
+    def bins_of(self, counts: Array, total: int) -> Array:
+        return np.repeat(np.arange(counts.size), counts)
+
+    def lindley(self, increments: Array, limit: float) -> Array:
+        out = np.empty(increments.shape)
+        lindley(dense(increments), limit, out)
+        return out
+
+    def renewal(
+        self, counter: Counter, state: Array, renewals: Renewals, bins: int
+    ) -> tuple[Array, Array]:
+        laws, survival, mark, _ = renewals
+        jumps = np.zeros((state.shape[0], bins), np.int64)
+        areas = np.zeros((state.shape[0], bins if mark == Mark.ALTERNATE else 0), np.int64)
+        work = scratch("renewal", (3, RENEWAL_BATCH), float)
+        renewal(*counter.on_host(), state, laws, survival, int(mark), work, jumps, areas)
+        return jumps, areas

@@ -1,8 +1,11 @@
-"""Random-number kernels. `gpuselfsim.backend.random` describes the counter."""
+"""Random fills on the CPU."""
 
 import math
+from typing import Any
 
-from gpuselfsim.backend.base import Array, Law
+import numpy as np
+
+from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.elementary import (
     DOUBLES,
     ONE_BITS,
@@ -12,6 +15,7 @@ from gpuselfsim.backend.cpu.elementary import (
     log,
 )
 from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.scratch import dense
 from gpuselfsim.backend.cpu.simd import (
     LONG,
     Vector,
@@ -27,6 +31,8 @@ from gpuselfsim.backend.cpu.simd import (
     store_some,
     where,
 )
+from gpuselfsim.backend.fills.plain import Counter, Fills, Law
+from gpuselfsim.backend.threads import share
 
 _LOW = 0xFFFFFFFF
 _NORMAL = int(Law.NORMAL)
@@ -135,3 +141,31 @@ def fill_poisson(key: int, rows: Array, position: int, rate: Array, out: Array) 
                         out[r, i + j] = _poisson_rejection(
                             key, rows[r], position + i + j, rate[r, i + j], lane(u, j), lane(v, j)
                         )
+
+
+def fill_shared(counter: Counter, law: Law, scale: Array, out: Array) -> None:
+    """`fill_pairs` for whole rows, which idle threads share if they are long."""
+    source, count = counter.on_host(), out.shape[1]
+
+    def fill(part: int, parts: int) -> None:
+        step = 2 * -(-count // (2 * parts))
+        fill_pairs(*source, int(law), scale, out, part * step, min((part + 1) * step, count))
+
+    share(fill, count)
+
+
+class CpuFills(Fills):
+    def random(
+        self, counter: Counter, count: int, law: Law, dtype: Any, shape: float = 1.0
+    ) -> Array:
+        out = np.empty((counter.rows, count), dtype)
+        if law == Law.BETA:
+            fill_beta(*counter.on_host(), shape, out, count)
+        else:
+            fill_shared(counter, law, np.empty((0, 0), dtype), out)
+        return out
+
+    def poisson(self, counter: Counter, rate: Array) -> Array:
+        out = np.empty(rate.shape, np.int64)
+        fill_poisson(*counter.on_host(), dense(rate), out)
+        return out

@@ -18,6 +18,19 @@ __device__ inline Bits philox(i64 key, i64 row, i64 position) {
     return {((u64)a << 32 | b) >> 12, ((u64)c << 32 | d) >> 12};
 }
 
+// The Philox blocks of one row, counted from a position.
+struct Stream {
+    i64 key, row, position;
+    __device__ Bits operator()(i64 offset) const { return philox(key, row, position + offset); }
+    __device__ Stream moved(i64 offset) const { return {key, row, position + offset}; }
+    __device__ Stream purpose(i64 number) const { return moved(number << 48); }
+};
+
+// A kernel's parameters for a `Counter`, and the stream of one of its rows.
+#define COUNTER i64 key, i64 first_rep, i64 rep_step, i64 sources, i64 position
+#define STREAM(row) \
+    Stream{key, first_rep + (row) / sources * rep_step + ((row) % sources << REP_BITS), position}
+
 template <typename T>
 __device__ inline T uniform(u64 bits) { return (T)(2 * bits + 1) * (T)0x1p-53; }
 
@@ -37,4 +50,23 @@ __device__ inline void box_muller(Bits bits, T& first, T& second) {
     sincos_turns(uniform<T>(bits.second), &second, &first);
     first *= radius;
     second *= radius;
+}
+
+__device__ inline real normal(Stream stream, i64 index) {
+    real first, second;
+    box_muller(stream(index / 2), first, second);
+    return index % 2 ? second : first;
+}
+
+// Symmetric beta on [-1, 1], of shape 1 / power.
+__device__ inline real beta(Bits bits, real power) {
+    const real log_w = log_uniform<real>(bits.first) * power;
+    // cos(2 pi v) as the sine of the distance from its nearest zero, which integers give exactly.
+    const i64 half = 1ll << 52, v = 2 * bits.second + 1;
+    const i64 distance = v < half ? half / 2 - v : v - 3 * (half / 2);
+    real c, unused;
+    sincos_turns((real)distance * (real)0x1p-53, &c, &unused);
+    const real part = -expm1(log_w) * c * c;
+    const real size = sqrt(part / greater(exp(log_w) + part, (real)1e-37));
+    return c < 0 ? -size : size;
 }

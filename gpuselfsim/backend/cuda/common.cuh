@@ -1,8 +1,10 @@
 // Shared by every kernel. The launcher defines `real`, THREADS and the backend's constants,
-// and reads each KERNEL's parameters to check its arguments. `Backend` states what they compute.
+// and reads each KERNEL's parameters to check its arguments. The `plain.py` beside a kernel
+// states what it computes.
 
 typedef long long i64;
 typedef unsigned long long u64;
+typedef signed char i8;
 
 #define KERNEL extern "C" __global__ void __launch_bounds__(THREADS)
 
@@ -28,6 +30,19 @@ __device__ inline void block_reduce(T (&values)[COUNT], Combine combine) {
         __syncthreads();
     }
     for (int k = 0; k < COUNT; ++k) values[k] = shared[k][0];
+    __syncthreads();
+}
+
+struct Sum {
+    template <typename T>
+    __device__ T operator()(int, T a, T b) const { return a + b; }
+};
+
+template <typename T>
+__device__ inline T block_sum(T value) {
+    T values[1] = {value};
+    block_reduce(values, Sum());
+    return values[0];
 }
 
 // Leaves in shared[t] the values of threads 0 to t, joined in order by join(earlier, later).

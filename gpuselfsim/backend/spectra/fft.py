@@ -1,34 +1,21 @@
 """Real FFTs: our kernel for powers of two, where it is the faster, and SciPy's otherwise."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gpuselfsim.backend.base import Array
-from gpuselfsim.backend.cpu import fft_kernels
 from gpuselfsim.backend.cpu.scratch import aligned, scratch
+from gpuselfsim.backend.spectra import fft_kernels
 from gpuselfsim.backend.tables import cached
-from gpuselfsim.backend.threads import get_workers, thread_map
+from gpuselfsim.backend.threads import is_shared, share
 
 _SHORTEST = 512
-_SHARED_FROM = 2**18
 
 
 def has_kernel(size: int) -> bool:
     return size >= _SHORTEST and size & (size - 1) == 0
-
-
-def is_shared(length: int) -> bool:
-    """Whether there are idle threads, and a row is long enough to repay sharing it among them."""
-    return length >= _SHARED_FROM and get_workers() > 1
-
-
-def share(function: Callable[[int, int], Any], length: int) -> None:
-    """Call function(part, parts) for every part of a row."""
-    parts = get_workers() if is_shared(length) else 1
-    thread_map(lambda part: function(part, parts), range(parts))
 
 
 def _bit_reversal(size: int) -> Array:

@@ -1,4 +1,4 @@
-"""A fast reader for plain lines of numbers. It gives up on anything else."""
+"""A fast reader for plain lines of numbers, and nothing else. Importing it loads the compiler."""
 
 from fractions import Fraction
 
@@ -77,7 +77,7 @@ def _skip_blanks(text: Array, i: int, separator: int) -> int:
 
 
 @kernel
-def numbers(
+def _lines(
     text: Array, separator: int, decimal: int, slots: Array, powers: Array, out: Array
 ) -> bool:
     """`text` ends in a newline. A space as `separator` stands for any run of blanks."""
@@ -109,3 +109,12 @@ def numbers(
             elif i == end:
                 return False
     return True
+
+
+def parse_numbers(text: bytes, separator: str, decimal: str, slots: Array) -> Array | None:
+    """Read plain lines of numbers, column i into slots[i] unless that is -1, or give None."""
+    out = np.empty((text.count(b"\n"), slots.max() + 1))
+    marks = ord(separator), ord(decimal)
+    return (
+        out if _lines(np.frombuffer(text, np.uint8), *marks, slots, powers_of_ten(), out) else None
+    )

@@ -2,7 +2,7 @@
 
 // Runs state += input - loss * state, and leaves in each input's place the state before it. There
 // is one thread for each row and pole; a step is a tile, which matrix products handle in parallel.
-KERNEL decay_scan(double* inputs, i64 rows, i64 steps, i64 size, const double* loss, double* state) {
+KERNEL filter_noise(double* inputs, i64 rows, i64 steps, i64 size, const double* loss, double* state) {
     const i64 row = thread_index() / size, k = thread_index() % size;
     if (row >= rows) return;
     double value = state[thread_index()];
@@ -20,17 +20,17 @@ struct Clip {
     __device__ double operator()(double q) const { return lesser(greater(q + shift, low), high); }
 };
 
-// One block a row.
-KERNEL lindley(const double* increments, i64 n, double limit, double* out) {
+// One block a row. It goes on from the queue that an earlier launch left before `first`.
+KERNEL lindley(const double* increments, i64 n, i64 first, i64 stop, double limit, double* out) {
     __shared__ Clip maps[THREADS];
     const i64 base = blockIdx.x * n;
-    double queue = 0;
-    for (i64 start = 0; start < n; start += THREADS) {
+    double queue = first ? out[base + first - 1] : 0;
+    for (i64 start = first; start < stop; start += THREADS) {
         const i64 t = start + threadIdx.x;
-        block_scan(maps, Clip{t < n ? increments[base + t] : 0, 0, limit}, [](Clip a, Clip b) {
+        block_scan(maps, Clip{t < stop ? increments[base + t] : 0, 0, limit}, [](Clip a, Clip b) {
             return Clip{a.shift + b.shift, b(a.low), b(a.high)};
         });
-        if (t < n) out[base + t] = maps[threadIdx.x](queue);
+        if (t < stop) out[base + t] = maps[threadIdx.x](queue);
         queue = maps[THREADS - 1](queue);
         __syncthreads();
     }
@@ -49,17 +49,19 @@ __device__ inline i64 sojourn(u64 bits, const double* law, const double* surviva
 
 // One block a source. In each round a thread draws two sojourns, and a scan gives their times.
 // Sums of integers do not depend on the order of the atomic additions.
-KERNEL renewal(i64 key, const i64* ids, i64 position, i64* state, i64 sources, const double* laws,
-               const double* survival, i64 size, i64 mark, i64 bins, i64* jumps, i64* areas) {
+KERNEL renewal(COUNTER, i64 first_source, i64* state, const double* laws, const double* survival,
+               i64 size, i64 mark, i64 first_bin, i64 span, i64 bins, i64* jumps, i64* areas) {
     __shared__ i64 ends[THREADS], last_levels[THREADS], next[3];
     const int t = threadIdx.x;
-    const i64 width = 1ll << TICK_BITS, end = bins * width, base = blockIdx.x / sources * bins;
-    state += 3 * (i64)blockIdx.x;
+    const i64 source = first_source + blockIdx.x, base = source / sources * bins + first_bin;
+    const i64 width = 1ll << TICK_BITS, end = span * width;
+    const Stream stream = STREAM(source);
+    state += 3 * source;
     i64 time = state[0], event = state[1], level = state[2];
     __syncthreads();
     while (time < end) {
         const i64 pair = event / 2 + t;
-        const Bits bits = philox(key, ids[blockIdx.x], position + pair);
+        const Bits bits = stream(pair);
         i64 lengths[2] = {sojourn(bits.first, laws, survival, size, mark),
                           sojourn(bits.second, laws + 4, survival, size, mark)};
         i64 levels[2] = {1, 0};
@@ -68,7 +70,7 @@ KERNEL renewal(i64 key, const i64* ids, i64 position, i64* state, i64 sources, c
             levels[1] = levels[0] + 1;
         } else if (mark == GAUSSIAN) {
             double first, second;
-            box_muller(philox(key, ids[blockIdx.x], position + pair + (1ll << 48)), first, second);
+            box_muller(stream.purpose(1)(pair), first, second);
             levels[0] = (i64)(first * MARK_UNIT);
             levels[1] = (i64)(second * MARK_UNIT);
         }

@@ -1,0 +1,112 @@
+// The last step of an estimate. The work does not grow with the length of the series.
+
+struct Verdicts {
+    double *hurst, *error;
+    bool* ok;
+    i8* problem;
+};
+
+__device__ inline double not_a_number() { return __longlong_as_double(0x7FF8000000000000ll); }
+
+__device__ inline void pass_verdict(const double* summary, i64 row, double hurst, double error,
+                                    int problem, double smoothest, Verdicts out) {
+    const double spread = summary[3 * row + 1];
+    if (!(spread > 0 && hurst - hurst == 0)) {
+        hurst = error = not_a_number();
+        problem = spread > 0 ? NO_ESTIMATE : spread == 0 ? CONSTANT : NOT_FINITE;
+    } else if (problem == NONE && summary[3 * row + 2] < smoothest) {
+        problem = WANDERS;
+    }
+    out.hurst[row] = hurst;
+    out.error[row] = error;
+    out.ok[row] = problem == NONE;
+    out.problem[row] = problem;
+}
+
+KERNEL judge(const double* summary, i64 rows, const double* estimates, const double* errors,
+             const i8* found, double smoothest, double* hurst, double* error, bool* ok, i8* problem) {
+    const i64 row = thread_index();
+    if (row >= rows) return;
+    pass_verdict(summary, row, estimates[row], errors[row], found[row], smoothest, {hurst, error, ok, problem});
+}
+
+__device__ inline void local_polynomial(const double* values, const double* stencil, double* out) {
+#pragma unroll
+    for (int power = 0; power < STENCIL; ++power) {
+        out[power] = 0;
+        for (int i = 0; i < STENCIL; ++i) out[power] += stencil[power * STENCIL + i] * values[i];
+    }
+}
+
+// One thread a row.
+KERNEL minimum(const double* summary, const double* values, i64 rows, i64 size, const double* curves,
+               const double* stencil, double smoothest, double* hurst, double* error, bool* ok,
+               i8* problem) {
+    if (thread_index() >= rows) return;
+    values += thread_index() * size;
+    i64 best = 0;
+    for (i64 i = 1; i < size; ++i)
+        if (values[i] < values[best]) best = i;
+    const i64 first = lesser(greater(best - STENCIL / 2, 0ll), size - STENCIL);
+    const i64 centre = first + STENCIL / 2;
+    const double low = greater(best - 1, 0ll) - centre, high = lesser(best + 1, size - 1) - centre;
+    double terms[STENCIL], t = best - centre;
+    local_polynomial(values + first, stencil, terms);
+    for (int step = 0; step < 6; ++step) {
+        double slope = 0, curvature = 0;
+        for (int power = STENCIL - 1; power > 0; --power) {
+            curvature = curvature * t + slope;
+            slope = slope * t + power * terms[power];
+        }
+        if (curvature > 0) t = lesser(greater(t - slope / curvature, low), high);
+    }
+    double found[2] = {0, 0};
+#pragma unroll
+    for (int curve = 0; curve < 2; ++curve) {
+        local_polynomial(curves + curve * size + first, stencil, terms);
+        for (int power = STENCIL - 1; power >= 0; --power) found[curve] = found[curve] * t + terms[power];
+    }
+    const int edge = centre + t > 0 && centre + t < size - 1 ? NONE : AT_EDGE;
+    pass_verdict(summary, thread_index(), found[0], found[1], edge, smoothest, {hurst, error, ok, problem});
+}
+
+// One block a row, since a regression on the periodogram has many points.
+KERNEL line(const double* summary, const double* statistic, i64 count, i64 size, const double* design,
+            const double* knots, double factor, double gain, double power, i64 per_mean,
+            double smoothest, double* y, double* slope, double* intercept, double* hurst,
+            double* error, bool* ok, i8* problem) {
+    const i64 row = blockIdx.x;
+    const double mean = summary[3 * row], spread = summary[3 * row + 1];
+    double level = spread > 0 ? power * log2(spread) : not_a_number(), sums[2] = {0, 0};
+    if (per_mean && mean != 0) level -= log2(fabs(mean));
+    for (i64 k = threadIdx.x; k < count; k += THREADS) {
+        const double point = gain * log2(statistic[row * count + k]) + design[k] + level;
+        y[row * count + k] = point;
+        if (design[count + k] == 0) continue;
+        sums[0] += point * design[2 * count + k];
+        sums[1] += point * design[3 * count + k];
+    }
+    block_reduce(sums, Sum());
+    if (threadIdx.x > 0) return;
+    slope[row] = sums[0];
+    intercept[row] = sums[1];
+    i64 low = 0, high = size - 1;
+    while (high - low > 1) {
+        const i64 middle = (low + high) / 2;
+        (knots[middle] <= sums[0] ? low : high) = middle;
+    }
+    const double share = lesser(greater((sums[0] - knots[low]) / (knots[high] - knots[low]), 0.0), 1.0);
+    const auto between = [&](const double* at) { return at[low] + share * (at[high] - at[low]); };
+    const double estimate = factor * sums[0] + between(knots + size), width = between(knots + 2 * size);
+    const bool outside = fabs(estimate - 0.5) > 0.5 + (width == width ? 2 * width : 0.1);
+    const int found = per_mean && mean <= 0 ? MEAN_NOT_POSITIVE : outside ? OUTSIDE : NONE;
+    pass_verdict(summary, row, estimate, width, found, smoothest, {hurst, error, ok, problem});
+}
+
+KERNEL collect(const double* hurst, const double* error, const bool* ok, i64 rows, double* out) {
+    const i64 row = thread_index();
+    if (row >= rows) return;
+    out[row] = hurst[row];
+    out[rows + row] = error[row];
+    out[2 * rows + row] = ok[row];
+}

@@ -1,0 +1,142 @@
+"""Finishing an estimate, from a few numbers a row and the row's summary."""
+
+import enum
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuselfsim.backend.base import Array, Job
+from gpuselfsim.backend.rows.plain import MEAN, RANGE, ROUGHNESS
+
+STENCIL = 9
+"""Grid points in the polynomial that locates a minimum."""
+
+
+class Problem(enum.IntEnum):
+    """Why an estimate should not be believed. A row gets the first that it has."""
+
+    NONE = 0
+    CONSTANT = 1
+    NOT_FINITE = 2
+    NO_ESTIMATE = 3
+    MEAN_NOT_POSITIVE = 4
+    AT_EDGE = 5
+    OUTSIDE = 6
+    OWN = 7  # the first of an estimator's own
+    WANDERS = 127
+
+
+class Verdicts(NamedTuple):
+    """An entry a row. `problem` is an int8, and `ok` says that it is NONE."""
+
+    hurst: Array
+    stderr: Array
+    ok: Array
+    problem: Array
+
+
+class Line(NamedTuple):
+    """A regression of y = gain * log2(statistic) + power * log2(range) + offset.
+
+    With `per_mean`, y is also less log2 |mean|. The rows of `design` hold, for each point, the
+    offset, 1 if it is used, and its weights in the slope and in the intercept. H is
+    factor * slope + shift. The rows of `knots` hold slopes, and the shift and the standard error
+    to interpolate between them.
+    """
+
+    design: Array
+    knots: Array
+    factor: float
+    gain: float
+    power: float
+    per_mean: bool
+
+
+def stencil_matrix() -> Array:
+    """Map STENCIL values at -4, ..., 4 to their polynomial's coefficients, constant first."""
+    points = np.arange(STENCIL) - STENCIL // 2
+    others = [np.delete(points, i) for i in range(STENCIL)]
+    basis = [np.poly(rest)[::-1] / np.prod(points[i] - rest) for i, rest in enumerate(others)]
+    return np.ascontiguousarray(np.transpose(basis))
+
+
+class Fits(Job):
+    def matmul(self, a: Array, b: Array, add_to: Array | None = None) -> Array:
+        """a @ b in float64, added in place to `add_to` if that is given."""
+        if add_to is None:
+            return a @ b
+        add_to += a @ b
+        return add_to
+
+    def judge(
+        self, summary: Array, hurst: Array, stderr: Array, problem: Array, smoothest: float
+    ) -> Verdicts:
+        """Add the problems that all estimators share, and blank the rows that have no estimate.
+
+        A row wanders if its roughness is below `smoothest`.
+        """
+        xp, spread = self.xp, summary[:, RANGE]
+        wanders = (problem == 0) & (summary[:, ROUGHNESS] < smoothest)
+        usable = (spread > 0) & xp.isfinite(hurst)
+        for found, code in (
+            (wanders, Problem.WANDERS),
+            (~usable, Problem.NO_ESTIMATE),
+            (xp.isnan(spread), Problem.NOT_FINITE),
+            (spread == 0, Problem.CONSTANT),
+        ):
+            problem = xp.where(found, int(code), problem)
+        hurst, stderr = xp.where(usable, hurst, xp.nan), xp.where(usable, stderr, xp.nan)
+        return Verdicts(hurst, stderr, problem == 0, problem.astype("int8"))
+
+    def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Verdicts:
+        """Find each row's minimum between its evenly spaced values, by a local polynomial.
+
+        The two rows of `curves`, interpolated there, give H and its standard error.
+        """
+        series = np.polynomial.polynomial
+        values, curves = self.backend.to_host(values), self.backend.to_host(curves)
+        last, best = values.shape[1] - 1, values.argmin(axis=1)
+        centre = np.clip(best, STENCIL // 2, last - STENCIL // 2)
+        near = centre[:, None] + np.arange(STENCIL) - STENCIL // 2
+        terms = stencil_matrix() @ np.take_along_axis(values, near, axis=1).T
+        low, high = np.maximum(best - 1, 0) - centre, np.minimum(best + 1, last) - centre
+        t = 1.0 * (best - centre)
+        for _ in range(6):
+            slope, bend = (series.polyval(t, series.polyder(terms, k), False) for k in (1, 2))
+            t = np.where(bend > 0, np.clip(t - slope / bend, low, high), t)
+        hurst, stderr = (series.polyval(t, stencil_matrix() @ c[near].T, False) for c in curves)
+        problem = ((centre + t <= 0) | (centre + t >= last)) * int(Problem.AT_EDGE)
+        upload = self.backend.upload
+        return self.judge(summary, upload(hurst), upload(stderr), upload(problem), smoothest)
+
+    def line(
+        self, summary: Array, statistic: Array, rule: Line, smoothest: float
+    ) -> tuple[Verdicts, Array, Array, Array]:
+        """Return the verdicts, y, the slope and the intercept.
+
+        H is OUTSIDE if it is beyond (0, 1) by two standard errors, or by 0.1 if there is none.
+        """
+        xp, mean, spread = self.xp, summary[:, MEAN], summary[:, RANGE]
+        (offset, used, *weights), (slopes, shifts, errors) = rule.design, rule.knots
+        level = xp.where(spread > 0, rule.power * xp.log2(spread), xp.nan)
+        if rule.per_mean:
+            level -= xp.log2(xp.where(mean == 0, 1.0, abs(mean)))
+        y = rule.gain * xp.log2(statistic) + offset + level[:, None]
+        slope, intercept = ((xp.where(used > 0, y, 0.0) * w).sum(axis=1) for w in weights)
+        hurst = rule.factor * slope + xp.interp(slope, slopes, shifts)
+        stderr = xp.interp(slope, slopes, errors)
+        outside = abs(hurst - 0.5) > 0.5 + xp.where(xp.isnan(stderr), 0.1, 2 * stderr)
+        problem = outside * int(Problem.OUTSIDE)
+        if rule.per_mean:
+            problem = xp.where(mean <= 0, int(Problem.MEAN_NOT_POSITIVE), problem)
+        return self.judge(summary, hurst, stderr, problem, smoothest), y, slope, intercept
+
+    def collect(self, estimates: Sequence[tuple[Array, Array, Array]]) -> Array:
+        """Bring (hurst, stderr, ok) of several estimators to the host, in one array of floats."""
+        return np.array([[self.backend.to_host(part) for part in e] for e in estimates], float)
+
+
+def empty_verdicts(job: Job, rows: int) -> Verdicts:
+    empty = job.xp.empty
+    return Verdicts(empty(rows), empty(rows), empty(rows, dtype=bool), empty(rows, dtype="int8"))

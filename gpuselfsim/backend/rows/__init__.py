@@ -1,0 +1,1 @@
+"""Rows of series made ready for estimators."""

@@ -1,0 +1,33 @@
+"""Converting, summarising and standardising rows on a GPU."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.cuda.launch import SUMMARY_TILE, THREADS, CudaJob
+from gpuselfsim.backend.rows.plain import Preparation
+
+
+class CudaPreparation(CudaJob, Preparation):
+    def convert(self, x: Array, dtype: Any) -> Array:
+        # CuPy's own casts flush subnormal float32 numbers to zero.
+        kernels = {("float32", "float64"): "widen", ("float64", "float32"): "narrow"}
+        if not (kernel := kernels.get((x.dtype.name, np.dtype(dtype).name))):
+            return super().convert(x, dtype)
+        out = self.xp.empty(x.shape, dtype=dtype)
+        self.launch(kernel, float, x.size, self.xp.ascontiguousarray(x), x.size, out)
+        return out
+
+    def differences(self, x: Array) -> Array:
+        return super().differences(self.convert(x, "float64"))
+
+    def standardise(self, x: Array, summary: Array | None = None) -> tuple[Array, Array]:
+        xp, (rows, n) = self.xp, x.shape
+        tiles = -(-n // SUMMARY_TILE)
+        sums, maps = xp.empty((rows, tiles, 7)), xp.empty((rows, 4))
+        out, summary = xp.empty(x.shape, dtype=x.dtype), xp.empty((rows, 3))
+        self.launch("summarise_tiles", x.dtype, rows * tiles * THREADS, x, n, tiles, sums)
+        self.launch("summarise", x.dtype, rows * THREADS, sums, n, tiles, summary, maps)
+        self.launch("standardise", x.dtype, rows * tiles * THREADS, x, n, tiles, maps, out)
+        return out, summary

@@ -1,0 +1,1 @@
+"""Fourier transforms, and synthesis and analysis by them."""

@@ -1,0 +1,61 @@
+// What comes before and after cuFFT.
+
+struct alignas(2 * sizeof(real)) Complex { real re, im; };
+
+// The coefficients, one a thread. The mean goes in at frequency 0.
+KERNEL synthesise(COUNTER, i64 rows, i64 size, const real* amplitude, i64 stride, real mean, real* out) {
+    const i64 bins = size / 2 + 1, row = thread_index() / bins, k = thread_index() % bins;
+    if (row >= rows) return;
+    real re, im;
+    box_muller(STREAM(row)(k), re, im);
+    if (k == 0 || 2 * k == size) im = 0;  // cuFFT does not ignore these
+    const real scale = amplitude[row * stride + k];
+    ((Complex*)out)[thread_index()] = {re * scale + (k == 0 ? mean : 0), im * scale};
+}
+
+// One thread for each lag up to size / 2.
+KERNEL fgn_circulant(const double* hurst, i64 rows, i64 size, double* out) {
+    const i64 bins = size / 2 + 1, row = thread_index() / bins, lag = thread_index() % bins;
+    if (row >= rows) return;
+    const double power = 2 * hurst[row], k = lag;
+    double covariance = 0;
+    if (lag < 16) {
+        covariance = (pow(k + 1, power) - 2 * pow(k, power) + pow(fabs(k - 1), power)) / 2;
+    } else {  // That difference cancels at long lags, where its series in 1 / k**2 is short.
+        double term = pow(k, power - 2) * power * (power - 1) / 2;
+        for (int j = 2; j <= 16; j += 2) {
+            covariance += term;
+            term *= (power - j) * (power - j - 1) / ((j + 1) * (j + 2) * k * k);
+        }
+    }
+    out[row * size + lag] = covariance;
+    if (lag > 0) out[row * size + size - lag] = covariance;
+}
+
+// The eigenvalues are the real parts of complex numbers.
+KERNEL fgn_amplitudes(const double* eigenvalues, i64 rows, i64 size, double std, real* out) {
+    const i64 bins = size / 2 + 1, k = thread_index() % bins;
+    if (thread_index() >= rows * bins) return;
+    const double share = k == 0 || 2 * k == size ? 1.0 : 0.5;
+    out[thread_index()] = std * sqrt(greater(eigenvalues[2 * thread_index()], 0.0) * share / size);
+}
+
+// One block for each row, part and band, in that order.
+KERNEL band_moments(const real* z, i64 bins, const i64* edges, i64 bands, i64 parts, double* out) {
+    const i64 band = blockIdx.x % bands, part = blockIdx.x / bands % parts;
+    z += 2 * bins * (blockIdx.x / bands / parts);
+    const i64 start = edges[band], stop = edges[band + 1];
+    const real scale = 1 / (real)(stop - start);
+    real moments[MOMENTS] = {};
+    for (i64 k = start + part * THREADS + threadIdx.x; k < stop; k += parts * THREADS) {
+        const real t = (real)(2 * k + 1 - start - stop) * scale;
+        real term = z[2 * k] * z[2 * k] + z[2 * k + 1] * z[2 * k + 1];
+        for (int power = 0; power < MOMENTS; ++power) {
+            moments[power] += term;
+            term *= t;
+        }
+    }
+    block_reduce(moments, Sum());
+    if (threadIdx.x == 0)
+        for (int k = 0; k < MOMENTS; ++k) out[(i64)blockIdx.x * MOMENTS + k] = moments[k];
+}

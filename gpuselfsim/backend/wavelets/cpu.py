@@ -1,0 +1,43 @@
+"""Wavelets on the CPU."""
+
+import numpy as np
+
+from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.cpu.scratch import dense, scratch
+from gpuselfsim.backend.cpu.simd import LONG, WIDTH
+from gpuselfsim.backend.fills.plain import Counter, Law
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.backend.wavelets import cpu_kernels
+from gpuselfsim.backend.wavelets.plain import Roots, Wavelets
+
+
+class CpuWavelets(Wavelets):
+    def inverse_step(self, smooth: Array, detail: Array, filters: Array) -> Array:
+        rows, count = detail.shape
+        out = np.empty((rows, 2 * count), detail.dtype)
+        work = scratch("wavelet", (2, count + filters.shape[1] + 2 * LONG), float)
+        cpu_kernels.inverse_step(dense(smooth), dense(detail), filters, work, out)
+        return out
+
+    def synthesise(
+        self, counter: Counter, amplitude: Array, filters: Array, mean: float, out: Array
+    ) -> None:
+        x = scratch("series", (1, amplitude.size), out.dtype)
+        work = scratch("wavelet", (2, amplitude.size // 2 + filters.shape[1] + 2 * LONG), float)
+        cpu_kernels.synthesise(*counter.on_host(), amplitude, filters, mean, x, work, out)
+
+    def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
+        x, (summary, known) = rows.values, rows.summary_to_fill()
+        out = np.empty((len(x), levels))
+        work = scratch("wavelet", (1, x.shape[1] + 2 * WIDTH), float)
+        work[:, x.shape[1] :] = 0.0
+        cpu_kernels.energies(dense(x), summary, known, filters, work, out)
+        rows.keep(summary)
+        return out
+
+    def cascade(
+        self, counter: Counter, roots: Array | Roots, law: Law, parameters: Array, out: Array
+    ) -> None:
+        nodes = dense(self._roots(counter, roots, law, parameters.size, out))
+        details = scratch("series", (1, out.shape[1] // 2 + 1), out.dtype)
+        cpu_kernels.cascade(*counter.on_host(), nodes, int(law), parameters, details, out)

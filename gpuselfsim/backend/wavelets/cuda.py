@@ -1,0 +1,88 @@
+"""Wavelets on a GPU. A block takes a tile of a row through many levels in shared memory."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.cuda.launch import HALO, LEAVES, THREADS, CudaJob
+from gpuselfsim.backend.fills.plain import Counter, Law
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.backend.wavelets.plain import Roots, Wavelets
+
+
+def _numbers(packed: bytes) -> Array:
+    return np.frombuffer(packed)
+
+
+def _threads(out: Array) -> int:
+    return len(out) * -(-int(out.shape[1]) // LEAVES) * THREADS
+
+
+class CudaWavelets(CudaJob, Wavelets):
+    def _table(self, host: Array, dtype: Any) -> Any:
+        return self.backend.table(_numbers, host.tobytes(), dtype=dtype)
+
+    def synthesise(
+        self, counter: Counter, amplitude: Array, filters: Array, mean: float, out: Array
+    ) -> None:
+        bank, levels = (
+            (self._table(filters, out.dtype), filters.shape[1]),
+            amplitude.size.bit_length() - 1,
+        )
+        arguments = (counter, amplitude, levels, *bank, mean, out.shape[1], out)
+        self.launch("synthesise_wavelets", out.dtype, _threads(out), *arguments)
+
+    def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
+        x, taps, done = rows.standardised, filters.shape[1], 0
+        bank, parts = self._table(filters, x.dtype), -(-x.shape[1] // LEAVES)
+        sums, out = (
+            self.xp.empty((len(x), levels, parts), dtype=x.dtype),
+            self.xp.empty((len(x), levels)),
+        )
+        # k levels reach (taps - 2) * (2**k - 1) values past the end of a tile.
+        reach = (HALO // max(taps - 2, 1) + 1).bit_length() - 1
+        while True:
+            last = x.shape[1] <= LEAVES + HALO or done == levels
+            tiles, depth = (
+                (1, levels - done)
+                if last
+                else (-(-x.shape[1] // LEAVES), min(reach, levels - done))
+            )
+            count = x.shape[1]
+            for _ in range(depth):
+                count = (count - taps) // 2 + 1
+            smooth = self.xp.empty((len(x), 0 if last else count), dtype=x.dtype)
+            arguments = (
+                x,
+                x.shape[1],
+                tiles,
+                bank,
+                taps,
+                done,
+                depth,
+                levels,
+                parts,
+                sums,
+                smooth,
+                out,
+            )
+            self.launch("energies", x.dtype, len(x) * tiles * THREADS, *arguments)
+            if last:
+                return out
+            x, done = smooth, done + depth
+
+    def cascade(
+        self, counter: Counter, roots: Array | Roots, law: Law, parameters: Array, out: Array
+    ) -> None:
+        if isinstance(roots, Roots):
+            drawn, given = roots, self.xp.empty((0, 0), dtype=out.dtype)
+        else:
+            drawn, given = Roots(0.0, 0.0), self.xp.ascontiguousarray(roots)
+        table = self._table(1 / parameters if law == Law.BETA else parameters, out.dtype)
+        arguments = (counter, given, given.shape[1], *drawn, law, table, table.size)
+        self.launch("cascade", out.dtype, _threads(out), *arguments, out.shape[1], out)
+
+    def additions(self, counter: Counter, spreads: Array, mean: float, out: Array) -> None:
+        arguments = (counter, self._table(spreads, out.dtype), spreads.size - 1, mean)
+        self.launch("additions", out.dtype, _threads(out), *arguments, out.shape[1], out)

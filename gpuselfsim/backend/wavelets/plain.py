@@ -1,0 +1,111 @@
+"""Wavelet transforms and cascades. Filters are host arrays: PyWavelets' rec_lo and rec_hi."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuselfsim.backend.base import Array, Job
+from gpuselfsim.backend.fills.plain import Counter, Law
+from gpuselfsim.backend.rows.plain import Rows
+
+_SPLIT, _HALVE = np.array([[1.0, 1.0], [1.0, -1.0]]), np.array([[0.5, 0.5], [0.0, 0.0]])
+
+
+class Roots(NamedTuple):
+    """A cascade's roots, drawn from purpose 0 with this mean.
+
+    They are normal with standard deviation `spread`; for Law.BETA, their logarithms are.
+    """
+
+    mean: float
+    spread: float
+
+
+def split_octaves(coefficients: Array) -> list[Array]:
+    """Cut rows, coarse to fine, into the parts of a full transform: 1, 1, 2, 4, ... long."""
+    levels = range(coefficients.shape[1].bit_length() - 1)
+    return [coefficients[:, :1], *(coefficients[:, 1 << j : 2 << j] for j in levels)]
+
+
+class Wavelets(Job):
+    def inverse_step(self, smooth: Array, detail: Array, filters: Array) -> Array:
+        """One level of the periodic inverse transform, aligned as in PyWavelets."""
+        size, shift = 2 * detail.shape[1], filters.shape[1] // 2 - 1
+        out = self.xp.zeros((len(detail), size), dtype=detail.dtype)
+        for tap, (low, high) in enumerate(filters.T.tolist()):
+            out[:, (self.xp.arange(0, size, 2) + tap - shift) % size] += (
+                low * smooth + high * detail
+            )
+        return out
+
+    def inverse(self, coefficients: list[Array], filters: Array) -> Array:
+        """The periodic inverse transform, from coefficients that run from coarse to fine."""
+        x = coefficients[0]
+        for detail in coefficients[1:]:
+            x = self.inverse_step(x, detail, filters)
+        return x
+
+    def synthesise(
+        self, counter: Counter, amplitude: Array, filters: Array, mean: float, out: Array
+    ) -> None:
+        """Fill `out` with the start of mean + inverse(amplitude * normals), 2**k of them."""
+        normals = self.backend.fills.random(counter, amplitude.size, Law.NORMAL, out.dtype)
+        x = self.inverse(split_octaves(normals * amplitude), filters)
+        self.xp.add(x[:, : out.shape[1]], mean, out=out)
+
+    def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
+        """Mean squared details of the standardised rows, less any that would wrap around."""
+        x, energies = rows.standardised, []
+        for _ in range(levels):
+            span = x.shape[1] - filters.shape[1] + 1
+            terms = [x[:, tap : tap + span : 2] for tap in range(filters.shape[1])]
+            x, detail = (
+                self.xp.stack([w * term for w, term in zip(taps, terms, strict=True)]).sum(axis=0)
+                for taps in filters.tolist()
+            )
+            energies.append((detail * detail).mean(axis=1, dtype="float64"))
+        return self.xp.stack(energies, axis=1)
+
+    def _roots(
+        self, counter: Counter, roots: Array | Roots, law: Law, levels: int, out: Array
+    ) -> Array:
+        if not isinstance(roots, Roots):
+            return roots
+        z = self.backend.fills.random(counter, -(-out.shape[1] >> levels), Law.NORMAL, out.dtype)
+        if law == Law.BETA:
+            return roots.mean * self.xp.exp(roots.spread * z - roots.spread**2 / 2)
+        return z * roots.spread + roots.mean
+
+    def cascade(
+        self, counter: Counter, roots: Array | Roots, law: Law, parameters: Array, out: Array
+    ) -> None:
+        """Split each node into node + detail and node - detail, once for each host parameter.
+
+        A detail is the parameter times a normal number, or the node times a beta of that shape.
+        Nodes that cover 2**k samples draw from purpose k. Only what `out` holds is computed.
+        """
+        nodes, n = self._roots(counter, roots, law, parameters.size, out), out.shape[1]
+        for done, parameter in enumerate(parameters.tolist()):
+            level = parameters.size - done
+            nodes, own = nodes[:, : -(-n >> level)], counter.moved(purposes=level)
+            details = self.backend.fills.random(own, nodes.shape[1], law, out.dtype, parameter)
+            details *= nodes if law == Law.BETA else parameter
+            nodes = self.inverse_step(nodes, details, _SPLIT)
+        out[...] = nodes[:, :n]
+
+    def additions(self, counter: Counter, spreads: Array, mean: float, out: Array) -> None:
+        """Fill `out` with mean + the steps of a path built by successive random additions.
+
+        It starts as one step of spreads[0] times a normal number. Level k halves every step, and
+        moves every point by spreads[k] times a normal number of purpose k.
+        """
+        random, (first, *others), n = self.backend.fills.random, spreads.tolist(), out.shape[1]
+        steps = random(counter, 1, Law.NORMAL, out.dtype) * first
+        for level, spread in enumerate(others, 1):
+            count, flat = -(-n >> (len(others) - level)), steps.reshape(1, -1)
+            halves = self.inverse_step(flat, flat, _HALVE).reshape(len(out), -1)
+            shifts = random(counter.moved(purposes=level), count + 1, Law.NORMAL, out.dtype)
+            steps = shifts[:, 1:] - shifts[:, :-1]
+            steps *= spread
+            steps += halves[:, :count]
+        self.xp.add(steps, mean, out=out)
