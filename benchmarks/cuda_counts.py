@@ -1,50 +1,29 @@
-"""What one study cell asks of a GPU, counted on the stand-in; and each kernel's registers.
+"""What a study asks of a GPU, counted on the stand-in for CuPy.
 
 Run it from the top of the clone, as python -m benchmarks.cuda_counts.
 """
 
+import argparse
+import json
 import re
 
-import gpuselfsim as gs
-from gpuselfsim.backend.cuda import launch
+from gpuselfsim._display import text_table
 from tests.backend.test_cuda import FILES, compiled
-from tests.standin.installed import installed
+from tests.studies.test_launches import JOBS, count
 
-N, REPS = 32768, 30
-CELLS = (
-    ("fgn", "whittle"),
-    ("fgn", "abry-veitch"),
-    ("paxson", "whittle"),
-    ("mwm", "whittle"),
-    ("recursive-fgn", "whittle"),
-)
-
-print("| Cell | Operations | Our kernels | Uploads | Downloads | Waits | Bytes a sample |")
-print("|---|--:|--:|--:|--:|--:|--:|")
-threads = {}
-with installed() as state:
-    for model, estimator in CELLS:
-        for reps in (1, REPS):  # The first run uploads the tables.
-            state.reset()
-            gs.study(model, hurst=0.8, estimators=estimator, n=N, reps=reps, rng=1, device="cuda")
-        threads |= state.threads
-        ours = sum(state.launches[name] for name in launch.signatures())
-        transfers = " | ".join(
-            f"{len(sizes)} ({sum(sizes)} B)" for sizes in (state.uploads, state.downloads)
-        )
-        print(
-            f"| {model}, {estimator} | {state.launches.total()} | {ours} |",
-            f"{transfers} | {state.waits} | {state.traffic / N / REPS:.0f} |",
-        )
-print("threads in each kernel's last launch:", threads)
-logs = [
-    compiled(f, d, f"sm_{a}")[0]
-    for f in FILES
-    for d in ("float32", "float64")
-    for a in (75, 80, 90, 120)
-]
-for label, pattern in (
-    ("registers", r"Used (\d+) registers"),
-    ("bytes spilled", r"(\d+) bytes spill"),
-):
-    print(f"most {label}: {max(int(count) for log in logs for count in re.findall(pattern, log))}")
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--json", action="store_true", help="print only the counts, for programs")
+options = parser.parse_args()
+counts = [count(job) for job in JOBS]
+if options.json:
+    print(json.dumps(counts, indent=2))
+else:
+    print(text_table(counts))
+    logs = "".join(
+        compiled(file, dtype, f"sm_{architecture}")[0]
+        for file in FILES
+        for dtype in ("float32", "float64")
+        for architecture in (75, 80, 90, 120)
+    )
+    for what in ("registers", "bytes smem", "bytes spill"):
+        print(f"most {what}: {max(map(int, re.findall(rf'([0-9]+) {what}', logs)))}")

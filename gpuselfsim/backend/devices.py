@@ -1,13 +1,19 @@
 """Choosing a backend, by name. Backends load on first use."""
 
 import functools
+import itertools
 import logging
+import os
 import re
+import threading
 import warnings
 
 from gpuselfsim import _checks
 from gpuselfsim.backend.base import Backend, DeviceError
 from gpuselfsim.backend.cuda import probe
+
+ALL_CARDS = "cuda:all"
+_threads, _thread = itertools.count(), threading.local()
 
 
 @functools.cache
@@ -25,10 +31,10 @@ def cuda(index: int) -> Backend:
 
 
 @functools.cache
-def automatic() -> tuple[Backend, str]:
+def automatic(index: int | None = None) -> tuple[Backend, str]:
     """Return a GPU that passes a known-answer check, or else the CPU and the reason."""
     try:
-        backend = cuda(probe.current_device())
+        backend = cuda(probe.current_device() if index is None else index)
     except DeviceError as error:
         logging.getLogger("gpuselfsim").info("using the CPU: %s", error)
         return host(), str(error)
@@ -45,7 +51,7 @@ def check_device(device: object) -> str:
     """Check the form of a device's name, without touching the device."""
     if isinstance(device, str) and re.fullmatch(r"cuda:[0-9]+", device):
         return device
-    return _checks.choice("device", device, ("cpu", "cuda", "cuda:0", "auto"))
+    return _checks.choice("device", device, ("cpu", "cuda", "cuda:0", ALL_CARDS, "auto"))
 
 
 def get_backend(device: str) -> Backend:
@@ -53,4 +59,38 @@ def get_backend(device: str) -> Backend:
         return host()
     if device == "auto":
         return automatic()[0]
+    if device == ALL_CARDS:
+        raise ValueError(f"{ALL_CARDS} is for studies: an array lives on one card, such as cuda:0")
     return cuda(probe.current_device() if device == "cuda" else int(device[5:]))
+
+
+def _workers_card() -> int:
+    """The card that the worker has made current, or else the next in turn."""
+    import multiprocessing
+
+    if not hasattr(_thread, "number"):
+        _thread.number = next(_threads)
+    # The processes of a pool are numbered one after another.
+    process: int = (*multiprocessing.current_process()._identity[::-1], os.getpid())[0]
+    return probe.current_device() or int(process + _thread.number) % probe.device_count()
+
+
+def choose(device: str, worker: bool) -> tuple[Backend, str]:
+    """The backend for a task, and why "auto" chose the CPU. Workers spread over the cards."""
+    if device == "auto":
+        try:
+            return automatic(_workers_card()) if worker else automatic()
+        except DeviceError as error:
+            return host(), str(error)
+    if worker and device in ("cuda", ALL_CARDS):
+        return cuda(_workers_card()), ""
+    return get_backend(device), ""
+
+
+def forget() -> None:
+    cuda.cache_clear()
+    automatic.cache_clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=forget)  # The parent's cards are of no use to a fork.

@@ -1,94 +1,57 @@
 """gpuselfsim doctor"""
 
-import functools
 import platform
-import time
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
-import numpy as np
 
+from gpuselfsim import _checks
 from gpuselfsim._display import text_table
-from gpuselfsim.backend import Array, Backend, DeviceError, devices, get_workers, host
+from gpuselfsim.backend import DeviceError, devices, get_workers, host
 from gpuselfsim.backend.cuda import probe
-from gpuselfsim.cli import options
+from gpuselfsim.cli import card_report, options
 from gpuselfsim.cli.output import print_json
-from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.estimators.batch import quietly
-from gpuselfsim.models import FGN, MODELS
 from gpuselfsim.studies.runner import versions
 
-_TOLERANCE = 1e-6
-
-
-def _timed(backend: Backend, work: Callable[[], Array]) -> tuple[Array, float]:
-    """The result on the host, and the milliseconds of a second, warm call."""
-    work()
-    backend.synchronize()
-    began = time.perf_counter()
-    result = work()
-    backend.synchronize()
-    elapsed = time.perf_counter() - began
-    return backend.to_host(result), 1e3 * elapsed
-
-
-def _jobs(backend: Backend, n: int, reps: int) -> Iterator[tuple[str, Callable[[], Array]]]:
-    for name, model in MODELS.items():
-        yield name, functools.partial(model(0.8).sample, n, reps=reps, rng=0, device=backend.name)
-    with backend.active():
-        x = backend.upload(FGN(0.8, mean=10).sample(n, reps=reps, rng=0))
-
-    def estimate(name: str) -> Array:
-        return ESTIMATORS[name](x[:, :2048] if name == "mle" else x).hurst
-
-    for name in ESTIMATORS:
-        yield name, functools.partial(estimate, name)
-
-
-def _compare(gpu: Backend, n: int, reps: int) -> Iterator[dict[str, Any]]:
-    for (name, on_cpu), (_, on_gpu) in zip(
-        _jobs(host(), n, reps), _jobs(gpu, n, reps), strict=True
-    ):
-        (expected, cpu_ms), (found, gpu_ms) = _timed(host(), on_cpu), _timed(gpu, on_gpu)
-        difference = float(np.abs(found - expected).max() / np.abs(expected).max())
-        same = difference < _TOLERANCE
-        yield {
-            "check": name,
-            "difference": difference,
-            "same": same,
-            "cpu_ms": cpu_ms,
-            "gpu_ms": gpu_ms,
-        }
+_FORMATS = {"difference": ".1e", "gb_per_s": ".3g", "of_copy": ".1%"}
+_FORMATS |= dict.fromkeys(("cpu_ms", "gpu_ms", "first_ms", "ms"), ".2f")
 
 
 @click.command()
 @options.numeric("--n", "-n", default=32768, show_default=True, help="For the comparison on a GPU.")
 @options.numeric("--reps", default=30, show_default=True)
+@options.dtype
+@options.device("auto")
 @options.as_json
-def doctor(n: int, reps: int, as_json: bool) -> None:
-    """Show versions, threads and devices; on a GPU, check and time everything against the CPU."""
-    backend, reason = devices.automatic()
+def doctor(n: int, reps: int, dtype: str, device: str, as_json: bool) -> None:
+    """Show versions, threads and devices; on a GPU, check and time everything against the CPU.
+
+    With --json, the output is a whole bug report.
+    """
+    n, reps = _checks.integer("n", n, 128), _checks.integer("reps", reps)
+    backend, reason = devices.choose(device, worker=False)
+    facts: dict[str, Any] = {**versions(), "system": platform.platform(), "threads": get_workers()}
     try:
-        gpus, cupy = probe.device_names(), {"cupy": probe.import_cupy().__version__}
+        facts |= probe.describe()
     except DeviceError:
-        gpus, cupy = [], {}
-    facts = {**versions(), **cupy, "system": platform.platform(), "threads": get_workers()}
-    with quietly():
-        checks = [] if backend is host() else list(_compare(backend, n, reps))
+        facts["gpus"] = []
+    stages, checks = [], []
+    if backend is not host():
+        with quietly():  # The stages come first, so that their first calls include compiling.
+            stages = card_report.stages(backend, n, reps, dtype)
+            checks = list(card_report.parity(backend, n, reps, dtype))
     if as_json:
-        print_json(
-            {**facts, "gpus": gpus, "device": backend.name, "device_note": reason, "checks": checks}
-        )
+        facts |= {"device": backend.name, "device_note": reason, "n": n, "reps": reps}
+        print_json({**facts, "dtype": dtype, "checks": checks, "stages": stages})
     else:
-        chosen = f"{backend.name} ({reason})" if reason else backend.name
-        for name, value in {**facts, "gpus": ", ".join(gpus) or "none", "device": chosen}.items():
-            print(f"{name:12}{value}")
-        if checks:
-            print(
-                "",
-                text_table(checks, {"difference": ".1e", "cpu_ms": ".2f", "gpu_ms": ".2f"}),
-                sep="\n",
-            )
+        facts["device"] = f"{backend.name} ({reason})" if reason else backend.name
+        for name, value in facts.items():
+            listed = isinstance(value, list)
+            print(f"{name:14}{(', '.join(map(str, value)) or 'none') if listed else value}")
+        for table in filter(None, (checks, stages)):
+            print("", text_table(table, _FORMATS), sep="\n")
     if wrong := [check["check"] for check in checks if not check["same"]]:
         raise DeviceError(f"{backend.name} differs from the CPU in {', '.join(wrong)}")
+    if stages and stages[-1]["ms"] is None:
+        raise DeviceError(f"timing {backend.name} {stages[-1]['stage']}")

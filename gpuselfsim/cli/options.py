@@ -66,10 +66,9 @@ def numeric(*names: str, **settings: Any) -> Callable[[Command], Command]:
     return click.option(*names, type=lambda text: number(str(text)), metavar="NUMBER", **settings)
 
 
-def device(default: str) -> Callable[[Command], Command]:
-    return click.option(
-        "--device", default=default, show_default=True, help="cpu, cuda, cuda:1 or auto."
-    )
+def device(default: str, all_cards: bool = False) -> Callable[[Command], Command]:
+    names = f"cpu, cuda, cuda:1{', cuda:all' * all_cards} or auto."
+    return click.option("--device", default=default, show_default=True, help=names)
 
 
 seed = click.option(

@@ -53,7 +53,7 @@ def _factory(text: str) -> Any:
 @options.numeric("--precision", help="Stop a cell once its means are known to +- this.")
 @options.seed
 @options.dtype
-@options.device("auto")
+@options.device("auto", all_cards=True)
 @click.option(
     "--checkpoint", metavar="FOLDER", help="Store finished blocks here, and resume from them."
 )

@@ -12,6 +12,7 @@ from gpuselfsim._storage import jsonable
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.models import MODELS, model_class
 from gpuselfsim.models.base import Model
+from gpuselfsim.models.stack import is_ours
 
 Estimator = Callable[[Any], Any]
 
@@ -29,10 +30,6 @@ def digest(*parts: Any) -> str:
 def qualified_name(thing: Any) -> str:
     named = thing if hasattr(thing, "__qualname__") else type(thing)
     return f"{named.__module__}.{named.__qualname__}"
-
-
-def is_ours(model: Model) -> bool:
-    return type(model) in MODELS.values()
 
 
 def _chosen(model: Model) -> dict[str, Any]:

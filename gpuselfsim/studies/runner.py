@@ -1,5 +1,6 @@
 """Running a study."""
 
+import contextlib
 import functools
 import importlib.metadata
 import platform
@@ -12,10 +13,11 @@ from numpy.typing import DTypeLike
 
 from gpuselfsim import _checks, _storage
 from gpuselfsim._version import __version__
-from gpuselfsim.backend import Seed, devices, get_backend, get_workers, host
+from gpuselfsim.backend import Seed, devices, get_workers, host
 from gpuselfsim.backend.random import MAX_REPLICATIONS, seed_of
+from gpuselfsim.models.stack import is_ours, rows_in_a_block
 from gpuselfsim.studies.checkpoint import Checkpoint
-from gpuselfsim.studies.design import Design, is_ours
+from gpuselfsim.studies.design import Design
 from gpuselfsim.studies.executors import Dispatcher
 from gpuselfsim.studies.ledger import Ledger
 from gpuselfsim.studies.progress import Meter, meter
@@ -39,8 +41,12 @@ class _Run:
     ) -> None:
         self._design, self._seed, self._dtype, self._device = design, seed, dtype, device
         self._dispatcher = dispatcher
-        # Workers choose their own devices, so with an executor this process touches none.
-        self._backend = get_backend(device) if dispatcher.is_local else host()
+        # Workers choose their own devices, so with a user's executor this process touches none.
+        self._backend, self._note = host(), ""
+        if dispatcher.is_local or dispatcher.cards:
+            self._backend, self._note = devices.choose(
+                "cuda" if dispatcher.cards else device, False
+            )
         least = get_workers() if dispatcher.is_local else 1
         self.ledgers = [Ledger(cell, len(design.estimators), least) for cell in design.cells]
         self._by_cell = {
@@ -50,17 +56,13 @@ class _Run:
         self._checkpoint: Checkpoint | None = None
         self._devices: set[str] = set()
 
-    def _task(self, ledger: Ledger, reps: range) -> Task:
-        cell, threads = ledger.cell, None if self._dispatcher.is_local else 1
-        return Task(
-            cell,
-            reps,
-            cell.seed(self._seed),
-            self._design.estimators,
-            self._dtype,
-            self._device,
-            threads,
+    def _task(self, ledgers: list[Ledger], reps: range) -> Task:
+        cells = tuple(ledger.cell for ledger in ledgers)
+        seeds, threads = (
+            tuple(c.seed(self._seed) for c in cells),
+            None if self._dispatcher.is_local else 1,
         )
+        return Task(cells, reps, seeds, self._design.estimators, self._dtype, self._device, threads)
 
     def resume(self, checkpoint: Checkpoint) -> None:
         for ledger in self.ledgers:
@@ -69,20 +71,33 @@ class _Run:
                 self._devices.add(device)
                 if index == 0 and checkpoint.edited:
                     # A mended estimator may still give the stored numbers, so try it on a few.
-                    again = self._task(ledger, reps[:4]).run().values
+                    again = self._task([ledger], reps[:4]).run().values[0]
                     if not np.allclose(again, values[:, :, :4], 1e-6, 0, equal_nan=True):
                         checkpoint.refuse(f"{', '.join(checkpoint.edited)} gave other estimates")
         checkpoint.commit(self._seed)
         self._checkpoint = checkpoint
 
-    def _tasks(self) -> Iterator[Task]:
-        slots = 1 if self._dispatcher.is_local else self._dispatcher.slots()
+    def _stacks(self) -> Iterator[list[Ledger]]:
+        """Cells that differ only in H and lack the same replications, as many as fit in a block."""
+        groups: dict[tuple[Any, ...], list[Ledger]] = {}
         for ledger in self.ledgers:
-            if self._backend is not host():  # One launch a cell, if it fits.
-                length = ledger.cell.model._working_length(ledger.cell.n)
-                ledger.task_rows = self._backend.blocks(ledger.done.size, length)[0].stop
-            for reps in ledger.missing(slots):
-                yield self._task(ledger, reps)
+            key = ledger.cell.label, ledger.cell.n, ledger.done.tobytes()
+            groups.setdefault(key, []).append(ledger)
+        for group in groups.values():
+            cell, missing = group[0].cell, int((~group[0].done).sum())
+            if share := -(-missing // (self._dispatcher.cards or 1)):
+                rows = rows_in_a_block(self._backend, cell.model, cell.n, share * len(group))
+                depth = max(rows // share, 1)
+                for start in range(0, len(group), depth):
+                    group[start].task_rows = min(rows, share)
+                    yield group[start : start + depth]
+
+    def _tasks(self) -> Iterator[Task]:
+        on_gpu = self._backend is not host()
+        slots = 1 if on_gpu or self._dispatcher.is_local else self._dispatcher.slots()
+        for ledgers in self._stacks() if on_gpu else ([ledger] for ledger in self.ledgers):
+            for reps in ledgers[0].missing(slots):
+                yield self._task(ledgers, reps)
 
     def complete(self, counts: list[int], progress: Meter) -> None:
         """Bring each cell up to its count."""
@@ -93,17 +108,19 @@ class _Run:
             progress.plan(count - int(ledger.done.sum()), ledger.cell.n)
 
         def finish(task: Task, outcome: Outcome) -> None:
-            cell = task.cell
-            ledger = self._by_cell[cell.label, cell.n, cell.hurst]
-            ledger.record(task.reps, outcome.values)
-            if self._backend is host():
-                ledger.pace(len(task.reps), outcome.seconds)
             self._devices.add(outcome.device)
-            if self._checkpoint:
-                self._checkpoint.store(cell, task.reps, outcome.values, outcome.device)
-            progress.advance(len(task.reps), cell.n)
+            self._note = outcome.note
+            for cell, values in zip(task.cells, outcome.values, strict=True):
+                ledger = self._by_cell[cell.label, cell.n, cell.hurst]
+                ledger.record(task.reps, values)
+                if self._backend is host():
+                    ledger.pace(len(task.reps), outcome.seconds)
+                if self._checkpoint:
+                    self._checkpoint.store(cell, task.reps, values, outcome.device)
+                progress.advance(len(task.reps), cell.n)
 
-        self._dispatcher.run(self._tasks(), finish)
+        with self._backend.active():  # A GPU then has one size of block for all the tasks.
+            self._dispatcher.run(self._tasks(), finish)
 
     def result(self, precision: float | None) -> StudyResult:
         design = self._design
@@ -113,7 +130,6 @@ class _Run:
         for i, (ledger, count) in enumerate(zip(self.ledgers, counts, strict=True)):
             values[:, i, :, :count] = ledger.values[:, :, :count]
         estimates, stderr, ok, covered = values.reshape(len(FIELDS), *shape, *values.shape[2:])
-        chose = self._device == "auto" and self._dispatcher.is_local
         used = dict(versions())
         if self._backend is not host():
             used["cupy"] = self._backend.xp.__version__
@@ -138,7 +154,7 @@ class _Run:
             self._seed,
             self._dtype,
             ", ".join(sorted(self._devices)),
-            devices.automatic()[1] if chose else "",
+            self._note if self._devices <= {"cpu"} else "",
             used,
             precision,
             cells,
@@ -176,12 +192,14 @@ def study(
         One value or several.
     estimators
         Names, or callables from a batch of shape (rows, n) to a result or an array of estimates,
-        or a dict of them by label. On CUDA the batch is a CuPy array.
+        or a dict of them by label. On CUDA the batch is a CuPy array; if "auto" chose the GPU,
+        an estimator that fails on that gets a NumPy array.
     rng, dtype, device
-        As for `Model.sample`. "auto" takes a GPU if one passes a quick check.
+        As for `Model.sample`. "auto" takes a GPU if one passes a quick check, and "cuda:all"
+        uses every card of this machine.
     executor
         A `dask.distributed.Client` or a `concurrent.futures.Executor`. Each task uses one thread
-        and chooses its device where it runs.
+        and chooses its device where it runs, so that workers spread over the cards.
     checkpoint
         A folder for finished blocks. The same call resumes from it, with its seed if `rng` is
         None; a call with more `reps` or more cells reuses it.
@@ -197,19 +215,22 @@ def study(
     >>> [(row["model"], round(row["mean"], 2)) for row in result.table()]
     [('fgn', 0.8), ('rmd', 0.74)]
     """
-    design, dispatcher = Design(models, hurst, estimators, n), Dispatcher(executor)
+    design, dispatcher = (
+        Design(models, hurst, estimators, n),
+        Dispatcher(executor, devices.check_device(device)),
+    )
     reps, kind = _checks.integer("reps", reps, 1, MAX_REPLICATIONS), _checks.float_dtype(dtype).name
     precision = None if precision is None else _checks.real("precision", precision, 0)
     seed = None if rng is None else seed_of(rng)
     store = None if checkpoint is None else Checkpoint(checkpoint, design, kind, seed)
     seed = store.seed if store else seed
     seed = secrets.randbits(53) if seed is None else seed  # Short enough to type, and for JSON.
-    run = _Run(design, seed, kind, devices.check_device(device), dispatcher)
+    run = _Run(design, seed, kind, device, dispatcher)
     if store:
         run.resume(store)
     counts = [reps if precision is None else min(reps, _FIRST_ROUND)] * len(design.cells)
     try:
-        with meter(progress) as bar:
+        with meter(progress) as bar, contextlib.closing(dispatcher):
             run.complete(counts, bar)
             while precision is not None:
                 needed = [ledger.needed_for(precision, reps) for ledger in run.ledgers]

@@ -1,5 +1,6 @@
-"""The unit of work: some replications of one cell, from synthesis to estimates."""
+"""The unit of work: some replications of a stack of cells, from synthesis to estimates."""
 
+import contextlib
 import functools
 import time
 from dataclasses import dataclass
@@ -7,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, get_backend, get_workers, host, set_workers, to_numpy
+from gpuselfsim.backend import Array, Backend, devices, get_workers, host, set_workers, to_numpy
+from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.estimators.batch import quietly
 from gpuselfsim.estimators.results import normal_quantile
-from gpuselfsim.studies.design import Cell, Estimator, is_ours
+from gpuselfsim.models.stack import Stack
+from gpuselfsim.studies.design import Cell, Estimator
 
 FIELDS = ("estimates", "stderr", "ok", "covered")
-_USER_BLOCK = 2**22
 
 
 class StudyError(RuntimeError):
@@ -33,11 +35,13 @@ class StudyError(RuntimeError):
 
 
 class Outcome(NamedTuple):
-    """`values` is shaped (FIELDS, estimators, replications)."""
+    """`values` is shaped (cells, FIELDS, estimators, replications)."""
 
     values: Array
     device: str
     seconds: float
+    note: str
+    """Why "auto" chose the CPU."""
 
 
 def is_builtin(estimator: Any) -> bool:
@@ -46,73 +50,100 @@ def is_builtin(estimator: Any) -> bool:
     return any(estimator is known for known in ESTIMATORS.values())
 
 
-def _fields(xp: Any, result: Any, target: float, convert: Any) -> Array:
-    """FIELDS from a result, or from an array of estimates. Coverage without an interval is NaN."""
-    hurst = convert(getattr(result, "hurst", result))
-    stderr = convert(result.stderr) if hasattr(result, "stderr") else xp.full(hurst.shape, np.nan)
-    ok = xp.isfinite(hurst) * (convert(result.ok) if hasattr(result, "ok") else 1.0)
-    if hasattr(result, "confidence_interval"):
-        low, high = map(convert, result.confidence_interval(0.95))
-    else:
-        margin = normal_quantile(0.95) * stderr
-        low, high = hurst - margin, hurst + margin
-    covered = xp.where(xp.isnan(low + high), np.nan, 1.0 * ((low <= target) & (target <= high)))
-    return xp.stack([hurst, stderr, ok, covered])
+def _fields(hurst: Array, stderr: Array, ok: Array, target: Any, interval: Any = None) -> Array:
+    """FIELDS, on a new first axis. Coverage without an interval is NaN."""
+    margin = normal_quantile(0.95) * stderr
+    low, high = interval or (hurst - margin, hurst + margin)
+    covered = np.where(np.isnan(low + high), np.nan, (low <= target) & (target <= high))
+    return np.array([hurst, stderr, np.isfinite(hurst) * ok, covered])
+
+
+def _users_fields(result: Any, rows: int, target: float) -> Array:
+    """From a result, or from an array of estimates."""
+
+    def column(values: Any) -> Array:
+        array = to_numpy(values).astype(float)
+        if array.shape != (rows,):
+            raise ValueError(f"it must return one estimate a row: {rows}, not shape {array.shape}")
+        return array
+
+    hurst = column(getattr(result, "hurst", result))
+    stderr = column(result.stderr) if hasattr(result, "stderr") else np.full(rows, np.nan)
+    ok = column(result.ok) if hasattr(result, "ok") else np.ones(rows)
+    has_interval = hasattr(result, "confidence_interval")
+    interval = list(map(column, result.confidence_interval(0.95))) if has_interval else None
+    return _fields(hurst, stderr, ok, target, interval)
 
 
 @dataclass(frozen=True)
 class Task:
-    """Parameters and a range of indices, never series, so that it is cheap to send."""
+    """Parameters and a range of indices, never series, so that it is cheap to send.
 
-    cell: Cell
+    The cells differ only in H. `threads` is None where the task runs in the caller's place.
+    """
+
+    cells: tuple[Cell, ...]
     reps: range
-    seed: int
+    seeds: tuple[int, ...]
     estimators: dict[str, Estimator]
     dtype: str
     device: str
     threads: int | None = None
+    lock: Any = None
+    """Held while a user's estimator runs."""
 
-    def _estimate(self, backend: Backend, label: str, x: Array) -> Array:
-        estimator, target = self.estimators[label], self.cell.hurst
-        if is_builtin(estimator):
-            try:
-                return _fields(backend.xp, estimator(x), target, lambda values: values)
-            except ValueError as error:
-                raise ValueError(f"{error} (at {self.cell})") from None
-
-        def column(values: Any) -> Array:
-            array = to_numpy(values).astype(float)
-            if array.shape != (len(x),):
-                raise ValueError(
-                    f"it must return one estimate a row: {len(x)}, not shape {array.shape}"
-                )
-            return array
+    def _users(self, backend: Backend, label: str, cell: Cell, x: Array) -> Array:
+        def attempt(series: Array) -> Array:
+            with self.lock or contextlib.nullcontext():
+                return _users_fields(self.estimators[label](series), len(series), cell.hurst)
 
         try:
-            # A copy, so that an estimator that changes its input cannot spoil the others'.
-            return backend.upload(_fields(np, estimator(x.copy()), target, column))
+            try:
+                return attempt(x.copy())  # so that one that changes it cannot spoil the others'
+            except Exception as error:
+                # Nobody asked for a GPU, so an estimator may well know only NumPy.
+                if backend is host() or self.device != "auto" or isinstance(error, MemoryError):
+                    raise
+            return attempt(backend.to_host(x))
         except MemoryError:
             raise
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
-            raise StudyError(f"estimator {label!r} failed on {self.cell}: {cause}") from error
+            if backend is not host() and self.device != "auto":
+                cause += " (it was given a CuPy array; with device='auto' it may use NumPy)"
+            raise StudyError(f"estimator {label!r} failed on {cell}: {cause}") from error
+
+    def _estimate(self, backend: Backend, x: Array) -> Array:
+        count, rows, ours = len(x) // len(self.cells), Rows(backend, x), {}
+        values = np.empty((len(self.cells), len(FIELDS), len(self.estimators), count))
+        for index, (label, estimator) in enumerate(self.estimators.items()):
+            if not is_builtin(estimator):
+                for i, cell in enumerate(self.cells):
+                    part = x[i * count : (i + 1) * count]
+                    values[i, :, index] = self._users(backend, label, cell, part)
+                continue
+            try:
+                fit = estimator(rows)
+            except ValueError as error:
+                raise ValueError(f"{error} (at {self.cells[0]})") from None
+            ours[index] = fit.hurst, fit.stderr, fit.ok
+        if ours:
+            table = backend.fits.collect(list(ours.values())).reshape(len(ours), 3, -1, count)
+            hurst, stderr, ok = table.transpose(1, 2, 0, 3)
+            targets = np.array([cell.hurst for cell in self.cells])[:, None, None]
+            values[:, :, list(ours)] = _fields(hurst, stderr, ok, targets).swapaxes(0, 1)
+        return values
 
     def run(self) -> Outcome:
-        began, backend = time.perf_counter(), get_backend(self.device)
-        model, n, count = self.cell.model, self.cell.n, len(self.reps)
-
-        def work(rows: slice) -> Array:
-            options = {"rng": self.seed, "dtype": self.dtype, "device": backend.name}
-            x = model.sample(n, reps=self.reps[rows], **options)  # type: ignore[arg-type]
-            fields = [self._estimate(backend, label, x) for label in self.estimators]
-            return backend.to_host(backend.xp.stack(fields, axis=1))
-
+        began = time.perf_counter()
+        backend, note = devices.choose(self.device, worker=self.threads is not None)
+        models, lenient = (
+            [cell.model for cell in self.cells],
+            self.device == "auto" and backend is not host(),
+        )
+        stack = Stack(backend, models, self.seeds, self.cells[0].n, self.dtype, lenient)
+        thread_safe = all(map(is_builtin, self.estimators.values()))
         with set_workers(self.threads or get_workers()), quietly(), backend.active():
-            if backend is not host() or (
-                is_ours(model) and all(map(is_builtin, self.estimators.values()))
-            ):
-                parts = model._map_rows(backend, work, count, n)
-            else:  # Users' code runs on the calling thread, in order, and need not be thread-safe.
-                step = max(_USER_BLOCK // n, 1)
-                parts = [work(slice(start, start + step)) for start in range(0, count, step)]
-        return Outcome(np.concatenate(parts, axis=2), backend.name, time.perf_counter() - began)
+            parts = stack.map(functools.partial(self._estimate, backend), self.reps, thread_safe)
+        seconds = time.perf_counter() - began
+        return Outcome(np.concatenate(parts, axis=3), backend.name, seconds, note)

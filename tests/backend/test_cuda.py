@@ -1,6 +1,7 @@
 """Compilation by the real NVRTC, the choice of device, memory, and the stand-in's strictness."""
 
 import functools
+import gc
 import importlib.util
 import re
 import sys
@@ -11,9 +12,9 @@ import pytest
 import gpuselfsim as gs
 from gpuselfsim.backend import devices, get_backend
 from gpuselfsim.backend.cuda import launch, probe
+from gpuselfsim.backend.spectra import cufft
 from tests.conftest import HAS_GPU, need
 from tests.helpers import assert_close, put
-from tests.standin.installed import forget_devices
 
 FILES = sorted({file for file, _ in launch.signatures().values()})
 
@@ -52,9 +53,10 @@ def test_nvrtc_compiles_every_kernel_without_spills(file, dtype, architecture):
 def test_float32_kernels_do_no_float64_arithmetic():
     checked = []
     for name, (file, parameters) in launch.signatures().items():
-        if any(kind == "real" for kind, _, _ in parameters):
+        is_table = name == "fgn_amplitudes"
+        if any(kind.startswith("real") for kind, _, _ in parameters) and not is_table:
             ptx = compiled(file, "float32", "compute_80")[1].decode()
-            body = ptx.partition(f".entry {name}(")[2].partition(".entry")[0]
+            body = ptx.partition(f".entry {name}(")[2].partition("\n}\n")[0]
             assert ".f32" in body
             assert not re.search(r"\b(add|sub|mul|fma|div|sqrt|rcp)\.[\w.]*f64", body), name
             checked.append(name)
@@ -77,12 +79,12 @@ def test_auto_refuses_a_gpu_that_gives_wrong_answers(standin, monkeypatch):
 
 def test_without_cupy_only_auto_falls_back(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    forget_devices()
+    devices.forget()
     with pytest.raises(gs.DeviceError, match=r"not installed.*cuda13"):
         gs.FGN(0.7).sample(8, device="cuda")
     assert isinstance(gs.FGN(0.7).sample(8, device="auto"), np.ndarray)
     assert "CuPy" in devices.automatic()[1]
-    forget_devices()
+    devices.forget()
 
 
 @pytest.mark.skipif(HAS_GPU, reason="this machine has a GPU")
@@ -94,9 +96,9 @@ def test_without_a_gpu_the_error_says_why():
 def test_blocks_follow_free_memory_and_halve_when_it_runs_out(standin):
     options = {"hurst": 0.7, "n": 1024, "reps": 40, "rng": 1}
     expected = gs.study("fgn", device="cpu", **options).estimates
-    standin.free_memory = 10 * 2048 * 64
+    standin.free_memory = 10 * 2048 * 2 * 64
     assert_close(gs.study("fgn", device="cuda", **options).estimates, expected, 1e-9)
-    assert standin.launches["fill_spectrum"] == 4
+    assert standin.launches["synthesise"] == 5
     standin.free_memory, standin.largest_array = 2**33, 6 * 2048 * 8
     assert_close(gs.study("fgn", device="cuda", **options).estimates, expected, 1e-9)
     standin.largest_array = 100
@@ -104,18 +106,65 @@ def test_blocks_follow_free_memory_and_halve_when_it_runs_out(standin):
         gs.study("fgn", device="cuda", **options)
 
 
-def test_blocks_stay_under_cuffts_limit(standin):
+def test_blocks_are_capped_however_large_the_card(standin):
     standin.free_memory = 2**40
-    assert get_backend("cuda").blocks(10**6, 2**16)[0].stop * 2**16 < 2**31
+    assert get_backend("cuda").blocks(10**6, 2**16)[0].stop * 2**16 == 2**25
+
+
+def test_plans_are_bounded_though_they_report_no_workspace(standin, monkeypatch):
+    from tests.standin.fft import alive
+
+    gc.collect()
+    before = len(alive)
+    for reps in range(1, 30):
+        gs.Paxson(0.7).sample(8, reps=reps, device="cuda")
+    assert len(alive) - before == cufft.MOST_PLANS
+    monkeypatch.setattr(cufft, "MOST_BYTES", 10 * 1000 * 8)
+    for n in (1000, 1008, 1024, 1080):
+        gs.Paxson(0.7).sample(n, reps=3, device="cuda")
+    assert len(alive) - before == 3
+
+
+def test_a_serial_kernel_is_given_bounded_work(standin):
+    x = gs.RecursiveFGN(0.7).sample(2**17 + 1, device="cuda")
+    gs.traffic.queue_length(get_backend("cuda").xp.tile(x, 8), 1.0)
+    gs.PMPP(0.7, width=1e4).sample(211, device="cuda")
+    assert [standin.launches[name] for name in ("filter_noise", "lindley", "renewal")] == [2, 2, 2]
+
+
+SCALES = pytest.mark.parametrize("scale", [1e-42, 1e-38, 1e-36, 8e37])
+
+
+@SCALES
+@pytest.mark.parametrize("estimator", [gs.whittle, gs.abry_veitch, gs.dfa])
+def test_float32_of_extreme_scale(cuda, estimator, scale):
+    x = (gs.FGN(0.7).sample(3000, reps=2, rng=1) * scale).astype("float32")
+    assert_close(estimator(put(x, cuda)).hurst, estimator(x.astype(float)).hurst, 1e-5)
+    path = (gs.FGN(0.7).path(3000, rng=1) * (scale / 200)).astype("float32")
+    expected = estimator(path.astype(float), kind="path").hurst
+    assert_close(estimator(put(path, cuda), kind="path").hurst, expected, 1e-5)
+
+
+@pytest.mark.parametrize("kind", [gs.FGN, gs.RMD, gs.RecursiveFGN])
+def test_float32_series_of_tiny_scale(cuda, kind):
+    model, options = kind(0.7, std=1e-38), {"rng": 1, "dtype": "float32", "device": cuda}
+    x, expected = model.sample(500, **options), model.sample(500, rng=1)
+    assert_close(x, expected, 2e-45, 1e-7)
+    assert_close(model.path(500, **options)[1:], expected.cumsum(), 1e-42)
+    assert_close(gs.traffic.rescale(x), gs.traffic.rescale(expected), 1e-6)
+    if kind is gs.RecursiveFGN:
+        assert_close(next(model.stream(500, **options)), x)
 
 
 def test_launcher_checks_its_arguments(standin):
     backend = get_backend("cuda")
     x = backend.xp.zeros((4, 4))
     with pytest.raises(TypeError, match="float64"):
-        backend._launch("lindley", float, 128, x.astype("float32"), 4, 1.0, x)
+        backend.scans.launch("lindley", float, 128, x.astype("float32"), 4, 0, 4, 1.0, x)
     with pytest.raises(ValueError, match="contiguous"):
-        backend._launch("lindley", float, 128, x.T, 4, 1.0, x)
+        backend.scans.launch("lindley", float, 128, x.T, 4, 0, 4, 1.0, x)
+    with pytest.raises(ValueError, match="contiguous"):
+        backend.rows.standardise(x[:, ::2])
 
 
 @pytest.mark.parametrize(
@@ -138,3 +187,28 @@ def test_the_standin_refuses_what_cupy_refuses(standin, misuse):
     xp = get_backend("cuda").xp
     with pytest.raises((TypeError, AttributeError, ValueError, AssertionError)):
         misuse(xp, xp.ones(4))
+
+
+@pytest.mark.parametrize(
+    ("work", "launches"),
+    [
+        (lambda xp, x: (x.T, x[1:], x.reshape(-1), xp.ascontiguousarray(x)), 0),
+        (lambda xp, x: 2 * x + 1 > 0, 3),
+        (lambda xp, x: (x.T.reshape(-1), x.astype("float32"), x.copy()), 3),
+        (lambda xp, x: xp.stack([x, x, x]), 3),
+        (lambda xp, x: x.mean(axis=1), 2),
+        (lambda xp, x: xp.fft.irfft(xp.fft.rfft(x), 4), 4),
+    ],
+)
+def test_the_standin_counts_what_cupy_launches(standin, work, launches):
+    xp, x = get_backend("cuda").xp, put(np.eye(4), "cuda")
+    work(xp, x)
+    assert standin.launches.total() == launches
+
+
+def test_the_standin_compiles_and_flushes_as_cupy_does(standin):
+    x = put(np.float32([1e-40, 1]), "cuda")
+    assert_close(x * 1e10 * 1.0, [0, 1e10])
+    assert len(standin.compiled) == 1
+    assert_close(x.astype("float64") * 2, [0, 2])
+    assert len(standin.compiled) == 3

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import gpuselfsim as gs
-from gpuselfsim.cli import generate, main
+from gpuselfsim.backend.wavelets.cuda import CudaWavelets
+from gpuselfsim.cli import card_report, generate, main
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.models import MODELS
 from tests.helpers import assert_close
@@ -222,8 +223,40 @@ def test_a_missing_extra_is_named(run, monkeypatch):
 
 
 def test_doctor_compares_a_gpu_with_the_cpu(run, cuda):
-    checks = run("doctor -n 256 --reps 2 --json")[0]["checks"]
-    assert [check["check"] for check in checks if check["same"]] == [*MODELS, *ESTIMATORS]
+    report = run(f"doctor -n 256 --reps 2 --json --device {cuda}")[0]
+    assert [check["check"] for check in report["checks"] if check["same"]] == [*MODELS, *ESTIMATORS]
+    copy, *stages = report["stages"]
+    assert copy["stage"] == "device copy" and stages[-1]["stage"] == "whole cell"
+    for stage in stages:
+        share = stage["bytes"] / stage["ms"] / (copy["bytes"] / copy["ms"])
+        assert stage["of_copy"] == pytest.approx(share)
+    assert len(report["gpus"]) == len(report["capabilities"]) and report["cuda_driver"]
+
+
+def test_doctor_counts_the_bytes_that_a_stage_moves(standin):
+    gpu = gs.backend.get_backend("cuda")
+    for name, numbers, work in card_report._stages(gpu, 32768, 8, "float64"):
+        work()
+        standin.reset()
+        work()
+        # Tables, which do not grow with the batch, are left out.
+        assert numbers * 8 * 8 * 32768 == pytest.approx(standin.traffic, abs=5e5), name
+
+
+def test_doctor_reports_a_broken_kernel_and_goes_on(run, standin, monkeypatch):
+    monkeypatch.setattr(CudaWavelets, "energies", lambda *_, **__: 1 / 0)
+    out, err = run("doctor -n 128 --reps 1 --dtype float32", status=1)
+    assert "failed with ZeroDivisionError" in out and "idc" in out
+    assert err == "error: cuda:0 differs from the CPU in abry-veitch\n"
+
+
+def test_a_study_on_the_second_card_agrees_with_the_cpu(run, standin):
+    standin.device = 1
+    found, expected = (
+        run(f"study -n 512 --seed 1 --json --device {d}")[0] for d in ("cuda", "cpu")
+    )
+    assert found["device"] == "cuda:1" and standin.busy.keys() == {1}
+    assert found["table"] == [pytest.approx(row, abs=1e-8) for row in expected["table"]]
 
 
 def test_doctor_without_a_gpu(run, monkeypatch):

@@ -221,3 +221,5 @@ def test_published_values(data, device):
     assert_close(gs.whittle(nile, model="farima").hurst, 0.90547, 5e-6)
     assert_close(gs.mle(nile).hurst, 0.8314782, 1e-6)
     assert_close(gs.local_whittle(nile, bandwidth=68).hurst, 0.909044, 5e-7)
+    counts = put(gs.read_series(data / "bellcore-pAug89-packets-10ms.txt"), device)
+    assert_close(gs.whittle(counts).hurst, 0.83391, 5e-6)

@@ -7,11 +7,6 @@ from gpuselfsim.backend import devices
 from gpuselfsim.backend.cuda import probe
 
 
-def forget_devices():
-    devices.cuda.cache_clear()
-    devices.automatic.cache_clear()
-
-
 @contextlib.contextmanager
 def installed():
     """Yield the stand-in's state: its counters, its memory and the order of its threads."""
@@ -19,9 +14,11 @@ def installed():
 
     state.__init__()
     fft.plan_cache.clear()
-    forget_devices()
+    devices.forget()
     try:
-        with mock.patch.object(probe, "import_cupy", lambda name="cupy": MODULES[name]):
+        with mock.patch.multiple(
+            probe, import_cupy=lambda name="cupy": MODULES[name], _users=set()
+        ):
             yield state
     finally:
-        forget_devices()
+        devices.forget()

@@ -125,7 +125,7 @@ runtime = _checked(
     real_cupy.cuda.runtime,
     CUDARuntimeError=real_cupy.cuda.runtime.CUDARuntimeError,
     getDeviceCount=_device_count,
-    getDevice=lambda: state.device,
+    getDevice=lambda: state.start() or state.device,
     driverGetVersion=lambda: 13000,
     runtimeGetVersion=lambda: 13000,
     getDeviceProperties=lambda index: {

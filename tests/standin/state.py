@@ -11,11 +11,6 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
-class CUDARuntimeError(real_cupy.cuda.runtime.CUDARuntimeError):
-    def __init__(self, message):
-        RuntimeError.__init__(self, message)
-
-
 class State:
     def __init__(self):
         self._thread, self._owner = threading.local(), None
@@ -46,7 +41,7 @@ class State:
         """CUDA belongs to the first process that uses it, and is dead in that one's forks."""
         self._owner = self._owner or os.getpid()
         if self._owner != os.getpid():
-            raise CUDARuntimeError("cudaErrorInitializationError: initialization error")
+            raise real_cupy.cuda.runtime.CUDARuntimeError(3)  # cudaErrorInitializationError
 
     def launch(self, name, arrays, code=None):
         """Count one operation. `code` identifies what must be compiled for it, if anything."""

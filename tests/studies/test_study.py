@@ -116,7 +116,7 @@ def test_a_cell_is_one_launch(standin, model):
         standin.reset()
         study(model, device="cuda", reps=reps)
         counts.append((standin.launches, len(standin.uploads), standin.waits))
-        assert standin.downloads == [reps * 2 * 4 * 8]  # four numbers for each estimate
+        assert standin.downloads == [reps * 2 * 3 * 8]  # three numbers for each estimate
     assert counts[0] == counts[1]
 
 

@@ -1,6 +1,7 @@
 """Finding out whether CUDA can be used, and saying why not."""
 
 import importlib
+import os
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,16 @@ _INSTALL = (
     "install gpuselfsim with its 'cuda13' or 'cuda12' extra, to match the driver "
     '(in a clone: pip install ".[cuda13]")'
 )
+_FORKED = (
+    "CUDA was in use before this process was forked, and a fork cannot use it: start workers "
+    "with multiprocessing.get_context('spawn')"
+)
+_users: set[int] = set()
+"""The process in which we started CUDA, which a fork inherits."""
+
+
+class ForkedError(DeviceError):
+    """CUDA was started before this process was forked."""
 
 
 def import_cupy(module: str = "cupy") -> Any:
@@ -23,13 +34,24 @@ def import_cupy(module: str = "cupy") -> Any:
         raise DeviceError(f"CuPy cannot be imported ({error}): {_INSTALL}") from error
 
 
+def _is_child() -> bool:
+    import multiprocessing
+
+    return multiprocessing.parent_process() is not None
+
+
 def require_device(index: int) -> Any:
     """Return CuPy if CUDA device `index` exists."""
     cupy = import_cupy()
     runtime = cupy.cuda.runtime
+    if _users - {os.getpid()}:
+        raise ForkedError(_FORKED)
     try:
         count = runtime.getDeviceCount()
+        runtime.getDevice()  # A fork may remember the count, and yet have no card.
     except runtime.CUDARuntimeError as error:
+        if "cudaErrorInitializationError" in str(error) and _is_child():
+            raise ForkedError(_FORKED) from None
         if runtime.driverGetVersion() == 0:
             raise DeviceError(
                 "CUDA needs an NVIDIA GPU and driver; no driver is installed"
@@ -38,6 +60,7 @@ def require_device(index: int) -> Any:
             f"CUDA found no usable device ({error}): check CUDA_VISIBLE_DEVICES, "
             f"update the driver, or {_INSTALL}"
         ) from None
+    _users.add(os.getpid())
     if index >= count:
         raise DeviceError(f"there is no CUDA device {index}: this machine shows {count}")
     return cupy
@@ -47,10 +70,24 @@ def current_device() -> int:
     return int(require_device(0).cuda.runtime.getDevice())
 
 
-def device_names() -> list[str]:
-    runtime = require_device(0).cuda.runtime
-    devices = range(runtime.getDeviceCount())
-    return [runtime.getDeviceProperties(index)["name"].decode() for index in devices]
+def device_count() -> int:
+    return int(require_device(0).cuda.runtime.getDeviceCount())
+
+
+def describe() -> dict[str, Any]:
+    """The versions of CuPy and CUDA, and each card."""
+    cupy = require_device(0)
+    runtime = cupy.cuda.runtime
+    cards = [runtime.getDeviceProperties(index) for index in range(runtime.getDeviceCount())]
+    driver, library = runtime.driverGetVersion(), runtime.runtimeGetVersion()
+    return {
+        "cupy": cupy.__version__,
+        "cuda_driver": f"{driver // 1000}.{driver % 1000 // 10}",
+        "cuda_runtime": f"{library // 1000}.{library % 1000 // 10}",
+        "gpus": [card["name"].decode() for card in cards],
+        "capabilities": [f"{card['major']}.{card['minor']}" for card in cards],
+        "memory_bytes": [card["totalGlobalMem"] for card in cards],
+    }
 
 
 def check_known_answers(backend: Backend) -> None:

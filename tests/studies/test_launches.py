@@ -1,0 +1,183 @@
+"""What a study asks of a GPU, and how it uses several."""
+
+import functools
+import multiprocessing
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import gpuselfsim as gs
+from gpuselfsim.backend import get_backend
+from gpuselfsim.models.base import ScaledModel
+from tests.helpers import assert_close
+from tests.standin.installed import installed
+from tests.studies.test_study import study
+
+FOUR = [0.6, 0.7, 0.8, 0.9]
+JOBS = {name: (name, [0.8]) for name in ("fgn", "paxson", "fgn-dw", "rmd", "mwm")}
+JOBS["fgn x 4"] = "fgn", FOUR
+FORKS = pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+
+
+def count(job, n=32768, reps=30):
+    """A cold study gives what is compiled, and the same again gives the rest."""
+    model, hurst = JOBS[job]
+    with installed() as state:
+        for _ in range(2):
+            state.reset()
+            gs.study(model, hurst=hurst, n=n, reps=reps, rng=1, device="cuda", progress=False)
+        return {
+            "job": job,
+            "operations": state.operations,
+            "compiled": len(state.compiled),
+            "bytes_per_sample": round(state.traffic / (n * reps * len(hurst)), 1),
+            "waits": state.waits,
+            "plans": len(state.plans),
+            "memory_queries": state.memory_queries,
+        }
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_the_counts_of_a_default_cell(standin, job):
+    found = count(job)
+    assert found["operations"] <= (24 if job == "fgn x 4" else 20)
+    assert found["waits"] == found["memory_queries"] == 1 and found["plans"] == 0
+    assert found["bytes_per_sample"] <= 120
+    assert found["compiled"] <= 12 or not job.startswith("fgn") or job == "fgn-dw"
+
+
+@pytest.mark.parametrize("model", ["wig", "mwm", "sra", "floating", "fgn-dw"])
+def test_a_tree_is_one_kernel_at_any_depth(standin, model):
+    for n in (5, 5000):
+        for _ in range(2):
+            standin.reset()
+            gs.models.MODELS[model](0.7).sample(n, reps=2, device="cuda")
+        assert standin.operations == 1
+
+
+@pytest.mark.parametrize(
+    "model", [gs.FGN(0.7), gs.FGN(FOUR), gs.Paxson(0.7), gs.FARIMA(0.7), gs.FGNDW(0.7)], ids=repr
+)
+def test_amplitudes_are_built_on_the_device(standin, model):
+    assert_close(model.sample(4096, rng=1, device="cuda"), model.sample(4096, rng=1), 1e-10)
+    assert sum(standin.uploads) < 1000
+
+
+@pytest.mark.parametrize(
+    "model", ["paxson", "srp", functools.partial(gs.FARIMA, ar=[0.9]), gs.SFRP], ids=str
+)
+def test_stacked_cells_are_the_cells_alone(cuda, model):
+    options = {"hurst": FOUR, "n": [128, 201], "reps": 3}
+    options["estimators"] = ["whittle", lambda x: x[:, 5], "dfa"]
+    found, expected = study(model, device=cuda, **options), study(model, **options)
+    for name in ("estimates", "stderr", "ok", "covered"):
+        assert_close(getattr(found, name), getattr(expected, name), 1e-8)
+
+
+def test_a_stack_resumes_from_a_checkpoint_that_holds_part_of_it(cuda, tmp_path):
+    study(hurst=0.7, reps=4, checkpoint=tmp_path)
+    resumed = study(hurst=FOUR, checkpoint=tmp_path, device=cuda)
+    assert_close(resumed.estimates, study(hurst=FOUR).estimates, 1e-9)
+    assert np.array_equal(study(hurst=FOUR, checkpoint=tmp_path).estimates, resumed.estimates)
+
+
+def test_a_call_chooses_one_size_of_block(standin):
+    standin.free_memory = 2 * 64 * 8 * 512 + 999
+    study(hurst=FOUR, n=256, reps=21, estimators=["whittle", "periodogram"], device="cuda")
+    assert standin.memory_queries == 1
+    assert sorted(batch for _, _, batch in standin.plans) == [1, 5, 5, 8, 8]  # 1 makes tables
+
+
+def numpy_only(x):
+    return np.asarray(x).mean(axis=1)
+
+
+@dataclass(frozen=True)
+class NumpyModel(ScaledModel):
+    def _sampler(self, backend, n, dtype):
+        def fill(draws, out):
+            out[...] = draws.normal(n) + np.linspace(0, 1, n)
+
+        return fill
+
+
+def test_code_for_numpy_keeps_working_when_auto_finds_a_gpu(standin):
+    kinds = []
+
+    def anywhere(x):
+        kinds.append(type(x))
+        return x[:, 0]
+
+    options = {"estimators": [numpy_only, anywhere, "whittle"], "hurst": [0.6, 0.7]}
+    found = study(["fgn", NumpyModel], device="auto", **options)
+    assert found.device == "cuda:0" and set(kinds) == {get_backend("cuda").xp.ndarray}
+    assert_close(found.estimates, study(["fgn", NumpyModel], **options).estimates, 1e-9)
+    with pytest.raises(gs.StudyError, match="CuPy array; with device='auto'"):
+        study(device="cuda", **options)
+    with pytest.raises(gs.StudyError, match="ZeroDivisionError"):
+        study(device="auto", estimators=lambda x: np.asarray(x).size // 0)
+
+
+def test_all_cards(standin):
+    running = threading.Lock()
+
+    def alone(x):
+        assert running.acquire(blocking=False)
+        time.sleep(0.01)
+        running.release()
+        return x[:, 0]
+
+    options = {"hurst": FOUR, "estimators": ["whittle", alone], "reps": 9}
+    found = study(device="cuda:all", **options)
+    assert found.device == "cuda:0, cuda:1" and standin.busy[0] == standin.busy[1]
+    assert_close(found.estimates, study(**options).estimates, 1e-9)
+    with pytest.raises(ValueError, match="for studies"):
+        gs.FGN(0.7).sample(8, device="cuda:all")
+
+
+def slow(x):
+    """So that a second worker has time to take a task."""
+    time.sleep(0.2)
+    return x[:, 0]
+
+
+def forked_pool():
+    return ProcessPoolExecutor(2, multiprocessing.get_context("fork"))
+
+
+@FORKS
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("pool", [forked_pool, functools.partial(ThreadPoolExecutor, 2)])
+@pytest.mark.parametrize("asked", ["cuda", "auto"])
+def test_workers_spread_over_the_cards(standin, pool, asked):
+    with installed():  # Forks then find the kernels built.
+        study(device="auto", estimators=slow)
+    with installed(), pool() as workers:
+        found = study(hurst=FOUR, estimators=slow, executor=workers, device=asked)
+    assert found.device == "cuda:0, cuda:1"
+    assert_close(found.estimates, study(hurst=FOUR, estimators=lambda x: x[:, 0]).estimates, 1e-9)
+
+
+@FORKS
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("by_us", [True, False])
+def test_a_pool_that_forks_after_cuda_was_used(standin, by_us):
+    if by_us:
+        gs.FGN(0.7).sample(8, device="auto")
+    standin.start()
+    expected = study(hurst=FOUR).estimates
+    with forked_pool() as pool:
+        found = study(hurst=FOUR, executor=pool, device="auto")
+        assert found.device == "cpu" and "spawn" in found.device_note
+        assert_close(found.estimates, expected, 1e-12)
+        with pytest.warns(RuntimeWarning, match="without the pool.*spawn"):
+            found = study(hurst=FOUR, executor=pool, device="cuda")
+        assert found.device == "cuda:0, cuda:1"
+        assert_close(found.estimates, expected, 1e-9)
+        with pytest.raises(gs.DeviceError, match="spawn"):
+            pool.submit(gs.FGN(0.7).sample, 8, device="cuda").result()
