@@ -239,8 +239,8 @@ def test_doctor_counts_the_bytes_that_a_stage_moves(standin):
         work()
         standin.reset()
         work()
-        # Tables, which do not grow with the batch, are left out.
-        assert numbers * 8 * 8 * 32768 == pytest.approx(standin.traffic, abs=5e5), name
+        # Amplitudes and Whittle's weights, under 1 MB for any batch, are left out.
+        assert 0 <= standin.traffic - numbers * 8 * 8 * 32768 < 1e6, name
 
 
 def test_doctor_reports_a_broken_kernel_and_goes_on(run, standin, monkeypatch):
