@@ -1,6 +1,6 @@
 """The only code that knows the device."""
 
-from gpuselfsim.backend.base import Array, Backend, DeviceError
+from gpuselfsim.backend.base import Array, Backend, Derived, DeviceError, Namespace
 from gpuselfsim.backend.devices import get_backend, host
 from gpuselfsim.backend.inputs import as_real_array, backend_of, to_numpy
 from gpuselfsim.backend.random import Draws, Seed
@@ -10,8 +10,10 @@ from gpuselfsim.backend.threads import get_workers, set_workers
 __all__ = [
     "Array",
     "Backend",
+    "Derived",
     "DeviceError",
     "Draws",
+    "Namespace",
     "Seed",
     "as_real_array",
     "backend_of",

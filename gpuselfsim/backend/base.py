@@ -8,7 +8,7 @@ the plain ones. Arrays are C-contiguous and two-dimensional, a replication a row
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -23,10 +23,28 @@ if TYPE_CHECKING:
     from gpuselfsim.backend.wavelets.plain import Wavelets
     from gpuselfsim.backend.windows.plain import Windows
 
-Array: TypeAlias = Any
-"""A NumPy or a CuPy array."""
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+"""A NumPy or a CuPy array. CuPy follows NumPy's interface, so code is checked against that."""
+Derived: TypeAlias = Array | Any
+"""An `Array` returned from indexing or arithmetic, of which NumPy's stubs know only Any."""
 
 R = TypeVar("R")
+
+
+class Functions(Protocol):
+    def __getattr__(self, name: str) -> Callable[..., Array]: ...
+
+
+class Namespace(Functions, Protocol):
+    """NumPy or CuPy, whose functions return arrays."""
+
+    __version__: str
+    nan: float
+    fft: Functions
+    linalg: Functions
+
+
+NUMPY = cast(Namespace, np)
 
 
 class DeviceError(RuntimeError):
@@ -51,7 +69,7 @@ def format_bytes(size: float) -> str:
 
 class Backend(ABC):
     name: str
-    xp: Any
+    xp: Namespace = NUMPY
     flushes_subnormals = False
     """Whether array code reads and writes float32 numbers below 1.2e-38 as zero."""
 
@@ -65,7 +83,7 @@ class Backend(ABC):
 
     @property
     @abstractmethod
-    def special(self) -> Any:
+    def special(self) -> Functions:
         """SciPy's module of special functions, or CuPy's."""
 
     def active(self) -> contextlib.AbstractContextManager[Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from gpuselfsim import traffic
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived
 from gpuselfsim.io.packets import UNITS, PacketFile
 from gpuselfsim.io.series import POLICIES, Wanted, read_rows
 from gpuselfsim.io.tables import TextOptions
@@ -120,7 +120,7 @@ class Input:
             return rows[:, :: self.aggregate]
         return traffic.aggregate(rows, self.aggregate)
 
-    def trace(self) -> Array:
+    def trace(self) -> Derived:
         rows = self.rows()
         if len(rows) > 1:
             raise ValueError(f"{self.file} holds {len(rows)} series: choose one with --column")

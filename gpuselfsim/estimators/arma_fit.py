@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, cached
+from gpuselfsim.backend import Array, Namespace, cached
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.rows.plain import RANGE, Rows
 from gpuselfsim.estimators import search
@@ -60,7 +60,7 @@ def _starts(p: int, q: int) -> Array:
     return np.array([[h, *[a, *[0.0] * p][:p], *[m, *[0.0] * q][:q]] for h, a, m in corners])
 
 
-def _largest_partial(xp: Any, coefficients: Array) -> Array:
+def _largest_partial(xp: Namespace, coefficients: Array) -> Array:
     """Under 1 exactly when 1 - sum(c[k] z**(k+1)) has no root in the unit disc."""
     largest = xp.zeros(coefficients.shape[0])
     for order in range(coefficients.shape[1], 0, -1):
@@ -71,7 +71,7 @@ def _largest_partial(xp: Any, coefficients: Array) -> Array:
 
 
 class _Objective:
-    def __init__(self, xp: Any, design: _Design, periodogram: Array, p: int) -> None:
+    def __init__(self, xp: Namespace, design: _Design, periodogram: Array, p: int) -> None:
         self.xp, self.design, self.periodogram, self.p = xp, design, periodogram, p
 
     def partial(self, theta: Array) -> Array:
@@ -89,7 +89,7 @@ class _Objective:
         for sign, first, stop in ((-1, 1, 1 + self.p), (1, 1 + self.p, size)):
             if first == stop:
                 continue
-            factor: Array = 1 + sum(
+            factor: Any = 1 + sum(
                 sign * theta[:, k, None] * waves[k - first] for k in range(first, stop)
             )
             size_squared = factor.real**2 + factor.imag**2
@@ -118,7 +118,7 @@ class _Objective:
         """Return the parameters reached, followed by `evaluate` there."""
         xp = self.xp
         identity = xp.eye(theta.shape[1])
-        state = (theta, *self.evaluate(theta))
+        state: tuple[Array, ...] = (theta, *self.evaluate(theta))
         dampings = xp.full(theta.shape[0], damping)
         for _ in range(steps):
             theta, value, gradient, hessian, _ = state

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, as_real_array
+from gpuselfsim.backend import Array, Derived, Namespace, as_real_array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.results import Estimate, EstimateWarning
@@ -56,7 +56,7 @@ def warn(message: str) -> None:
     warnings.warn(message, EstimateWarning, stacklevel=level)
 
 
-def first_problem(xp: Any, found: Mapping[Any, Array]) -> Array:
+def first_problem(xp: Namespace, found: Mapping[Any, Array]) -> Derived:
     """For each row, the first of the codes whose mask is true there, or Problem.NONE."""
     problem: Any = 0
     for code, mask in reversed(list(found.items())):

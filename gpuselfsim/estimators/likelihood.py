@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuselfsim.backend import Array, host
+from gpuselfsim.backend import Array, Derived, host
 from gpuselfsim.backend.fits.plain import STENCIL, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
@@ -67,7 +67,7 @@ def mle(
         padded[:, :n] = y
         z = backend.spectra.rfft(padded)
 
-        def objective(index: Array) -> Array:
+        def objective(index: Array | int) -> Derived:
             chosen = filters[index]
             forward = backend.spectra.irfft(z * chosen, size)[:, :n]
             backward = backend.spectra.irfft(z * chosen.conj(), size)[:, size - n :]

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array, to_numpy
+from gpuselfsim.backend import Array, Namespace, to_numpy
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import Batch, first_problem
@@ -59,7 +58,7 @@ class MultifractalEstimate(Tabular):
         return [f"means over {self.tau.size // self.q.size} series"] if self.tau.ndim > 1 else []
 
 
-def _moments(xp: Any, sums: Array, orders: tuple[float, ...], omit: bool) -> Array:
+def _moments(xp: Namespace, sums: Array, orders: tuple[float, ...], omit: bool) -> Array:
     """log2 of the sum of |sums|**q, and its derivative in q, shaped (rows, 2, orders)."""
     filled = sums != 0
     logs = xp.log(xp.where(filled, abs(sums), 1.0))
@@ -129,7 +128,7 @@ def multifractal(
             part = _moments(xp, block_sums(block[:, :used], scale), orders, omit)
             part[:, 0] += math.log2(used / (used // scale * scale))
             parts.append(part)
-        finite = xp.isfinite(block).all(axis=1)
+        finite = xp.all(xp.isfinite(block), axis=1)
         return [xp.where(finite[:, None, None, None], xp.stack(parts, axis=3), math.nan)]
 
     with backend.active():
@@ -138,7 +137,7 @@ def multifractal(
         slopes = (table * weights).sum(axis=3)
         tau, alpha = slopes[:, 0], slopes[:, 1]
         missing = xp.isnan(tau)
-        found = {Problem.OWN + 1: missing.all(axis=1), Problem.OWN: missing.any(axis=1)}
+        found = {Problem.OWN + 1: xp.all(missing, axis=1), Problem.OWN: xp.any(missing, axis=1)}
         batch.report(first_problem(xp, found), _PROBLEMS)
         spectrum = backend.upload(orders) * alpha - tau
         arrays = map(batch.shaped, (tau, alpha, spectrum, table[:, 0]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived
 from gpuselfsim.backend.fits.plain import Line
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import Batch
@@ -29,7 +29,7 @@ def octaves_between(first: int, last: int) -> tuple[int, ...]:
     return tuple(first << k for k in range(max((last // first).bit_length(), 3)))
 
 
-def slope_weights(x: Array, weights: Array) -> Array:
+def slope_weights(x: Array, weights: Array) -> Derived:
     """The vector whose product with y is the weighted least-squares slope."""
     centred = x - np.average(x, weights=weights)
     return weights * centred / (weights * centred**2).sum()

@@ -2,13 +2,15 @@
 
 import statistics
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from gpuselfsim import _checks
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array, backend_of, to_numpy
+from gpuselfsim.backend import Array, Derived, backend_of, to_numpy
 
 SHOWN_ROWS = 10
+PerSeries: TypeAlias = Any
+"""An array of the batch's shape, or a scalar for one series."""
 
 
 class EstimateWarning(RuntimeWarning):
@@ -60,9 +62,9 @@ class Estimate(Tabular):
     ((3,), True)
     """
 
-    hurst: Array
-    stderr: Array
-    ok: Array
+    hurst: PerSeries
+    stderr: PerSeries
+    ok: PerSeries
     method: str
     n: int
 
@@ -129,10 +131,10 @@ class RegressionEstimate(Estimate):
     x: Array
     y: Array
     used: Array
-    slope: Array
-    intercept: Array
+    slope: PerSeries
+    intercept: PerSeries
 
     @property
-    def fitted(self) -> Array:
+    def fitted(self) -> Derived:
         with backend_of(self.slope).active():
             return self.intercept[..., None] + self.slope[..., None] * self.x

@@ -5,6 +5,8 @@ minimum is global, and refines it on the polynomial through its neighbours. The 
 logit(H) + 12 H, which crowds it towards 0 and 1, where the objectives have singularities.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpuselfsim.backend import Array, cached
@@ -15,7 +17,7 @@ SIZE = 160
 
 @cached
 def hurst_grid() -> Array:
-    def stretch(hurst: Array) -> Array:
+    def stretch(hurst: Array | float) -> Any:
         return np.log(hurst / (1 - hurst)) + 12 * hurst
 
     targets = np.linspace(stretch(LOW), stretch(HIGH), SIZE)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuselfsim.backend import Array, cached
+from gpuselfsim.backend import Array, Derived, cached
 from gpuselfsim.backend.fits.plain import Verdicts
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.plain import MOMENTS
@@ -53,7 +53,7 @@ def whittle_tables(model: str, n: int, count: int) -> tuple[Array, Array, Array]
     nodes, to_polynomial, sums = map(np.array, zip(*rules, strict=True))
     averaging = np.einsum("bk,bkj->bj", sums, to_polynomial) / count
 
-    def centred(hurst: Array) -> Array:
+    def centred(hurst: Array) -> Derived:
         logs = LOG_SPECTRA[model](2 * np.pi * nodes[:, :, None] / n, hurst)
         return logs - np.einsum("bj,bjh->h", averaging, logs)
 
@@ -75,7 +75,7 @@ def fit_spectrum(batch: Batch, model: str, count: int) -> list[Array]:
     return batch.map(fit)
 
 
-def power(batch: Batch, y: Array, count: int) -> Array:
+def power(batch: Batch, y: Array, count: int) -> Derived:
     """|rfft(y)|**2 at the Fourier frequencies 1 to `count`, in float64."""
     z = batch.backend.spectra.rfft(y)[:, 1 : count + 1]
     return (z.real * z.real + z.imag * z.imag).astype("float64", copy=False)

@@ -5,13 +5,12 @@ large as their spread.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived, Namespace
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.regression import (
@@ -24,7 +23,7 @@ from gpuselfsim.estimators.regression import (
 from gpuselfsim.estimators.results import RegressionEstimate
 
 
-def block_sums(x: Array, scale: int) -> Array:
+def block_sums(x: Array, scale: int) -> Derived:
     """Sums over whole windows along the last axis of a 2-D array."""
     whole = x.shape[1] // scale * scale
     if scale == 2:  # Far faster than a reduction over so short an axis.
@@ -32,7 +31,7 @@ def block_sums(x: Array, scale: int) -> Array:
     return x[:, :whole].reshape(x.shape[0], -1, scale).sum(axis=2)
 
 
-def block_variances(xp: Any, y: Array, scales: tuple[int, ...]) -> Array:
+def block_variances(xp: Namespace, y: Array, scales: tuple[int, ...]) -> Array:
     """Sample variances of the window sums, each scale built on the last where it divides."""
     sums, reached, variances = y, 1, []
     for scale in scales:

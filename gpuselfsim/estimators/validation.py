@@ -15,6 +15,7 @@ from gpuselfsim.backend.rows.plain import RANGE, Rows
 from gpuselfsim.estimators import search
 from gpuselfsim.estimators.batch import Batch, first_problem, quietly
 from gpuselfsim.estimators.regression import octaves_between, slope_weights
+from gpuselfsim.estimators.results import PerSeries
 from gpuselfsim.estimators.spectral_fit import power
 from gpuselfsim.estimators.time_domain import block_variances
 from gpuselfsim.estimators.whittle import whittle
@@ -37,9 +38,9 @@ class Verdict(NamedTuple):
     >>> statistic, pvalue, passed = gs.validate(gs.FGN(0.7).sample(1024, rng=1)).beran
     """
 
-    statistic: Array
-    pvalue: Array
-    passed: Array
+    statistic: PerSeries
+    pvalue: PerSeries
+    passed: PerSeries
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,8 +59,8 @@ class Validation(Tabular):
     variance_time: Verdict
     normality: Verdict
     stationarity: Verdict
-    hurst: Array
-    stderr: Array
+    hurst: PerSeries
+    stderr: PerSeries
     target: float | None
     significance: float
     n: int

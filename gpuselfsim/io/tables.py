@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived
 from gpuselfsim.io import cells
 from gpuselfsim.io.layout import WHOLE_LINE, Layout, find_layout, records
 from gpuselfsim.io.sources import CHUNK, Source, decode, line_chunks
@@ -122,7 +122,7 @@ class Table:
             cells.Convention(self._decimal, True) if self._decimal else cells.convention_of(texts)
         )
 
-    def preview(self, column: int) -> Array:
+    def preview(self, column: int) -> Derived:
         """The column's first values, read in any one convention, to judge what it holds."""
         texts = self.layout.cells(column)
         if isinstance(convention := self._decide(texts), str):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpuselfsim import _checks, _storage
-from gpuselfsim.backend import Array, Backend, Draws, Seed, backend_of, get_backend
+from gpuselfsim.backend import Array, Backend, Derived, Draws, Seed, backend_of, get_backend
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.random import MAX_REPLICATIONS, key_of
 from gpuselfsim.backend.spectra.plain import Spectrum
@@ -192,7 +192,7 @@ class Model:
         """
         raise NotImplementedError(f"theory gives no autocovariance for {self.name}")
 
-    def variance_time(self, scales: ArrayLike) -> Array:
+    def variance_time(self, scales: ArrayLike) -> Derived:
         """Return the theoretical variance of the mean of m values, for each m in `scales`.
 
         It follows from `autocovariance`, at a cost in proportion to the largest m.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Draws
+from gpuselfsim.backend import Array, Backend, Derived, Draws
 from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.wavelets.plain import Roots
 from gpuselfsim.models.base import Sampler, ScaledModel
@@ -41,7 +41,7 @@ def fgn_tree(hurst: float, std: float, levels: int) -> tuple[float, Array]:
     return float(spreads[0]), spreads[1:] * math.sqrt(-math.expm1((2 * hurst - 2) * math.log(2)))
 
 
-def _detail_shares(mean: float, root_std: float, energies: Array) -> Array:
+def _detail_shares(mean: float, root_std: float, energies: Array) -> Derived:
     """Each detail's mean square over its parent's: the variance that its multiplier needs."""
     return energies / (mean**2 + root_std**2 + np.cumsum(energies) - energies)
 
@@ -134,7 +134,7 @@ class WIG(_Cascade):
     name = "wig"
     _per_scale = "variances"
 
-    def _energies(self) -> Array:
+    def _energies(self) -> Derived:
         return np.array(self.variances) / 2.0 ** np.arange(len(self.variances), 0, -1)
 
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
@@ -192,7 +192,7 @@ class MWM(_Cascade):
         if self.shapes is None:
             self._shapes(2)  # The finest scale asks the most of its multiplier.
 
-    def _energies(self) -> Array:
+    def _energies(self) -> Derived:
         shares = 1 / (2 * np.array(self.shapes) + 1)
         return (self.mean**2 + self.root_std**2) * np.cumprod(1 + shares) / (1 + shares) * shares
 

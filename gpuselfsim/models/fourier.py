@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Draws, Seed
+from gpuselfsim.backend import Array, Backend, Derived, Draws, Seed
 from gpuselfsim.estimators.batch import quietly
 from gpuselfsim.estimators.whittle import whittle
 from gpuselfsim.models.base import Reps, Sampler, ScaledModel, SpectralSampler, replications
@@ -91,12 +91,12 @@ class FGN(ScaledModel):
                 raise ValueError(f"hurst has {count} values, one a replication, but reps is {reps}")
         return super().sample(n, reps=reps, rng=rng, dtype=dtype, device=device)
 
-    def autocovariance(self, lags: ArrayLike) -> Array:
+    def autocovariance(self, lags: ArrayLike) -> Derived:
         if isinstance(self.hurst, tuple):
             return self.std**2 * np.array([fgn.fgn_autocovariance(lags, h) for h in self.hurst])
         return self.std**2 * fgn.fgn_autocovariance(lags, self.hurst)
 
-    def variance_time(self, scales: ArrayLike) -> Array:
+    def variance_time(self, scales: ArrayLike) -> Derived:
         scales = _checks.plain(scales)
         m = np.reshape([_checks.integer("scales", m) for m in np.ravel(scales)], np.shape(scales))
         return self.std**2 * np.exp(np.multiply.outer(2 * np.array(self.hurst) - 2, np.log(m)))

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuselfsim.backend import Array, Draws
+from gpuselfsim.backend import Array, Derived, Draws, Namespace
 from gpuselfsim.models.sequential import Process
 from gpuselfsim.models.sojourns import RenewalModel, Sojourn
 from gpuselfsim.theory.fgn import whole_lags
@@ -20,7 +19,7 @@ def _room(mean: float) -> int:
     return 2 * int((mean + 10 * math.sqrt(mean) + 20) / 2)
 
 
-def _tally(xp: Any, bins: Array, count: int) -> Array:
+def _tally(xp: Namespace, bins: Array, count: int) -> Array:
     """For each row, how many of `bins` equal 0, 1, ..., count - 1. Others are ignored."""
     rows = bins.shape[0]
     places = xp.clip(bins, -1, count) + (xp.arange(rows) * (count + 2) + 1)[:, None]
@@ -92,7 +91,7 @@ class MGInfinity(RenewalModel):
         residuals = service.residual(xp, draws.uniform(first_room, 1)).astype("int64")
         leaving = xp.where(xp.arange(first_room) < present, residuals, -1)
 
-        def advance(count: int) -> Array:
+        def advance(count: int) -> Derived:
             nonlocal leaving, position
             spans = count // span
             arrivals = draws.poisson(xp.full((rows, spans), self._arrivals * span), 2, position)

@@ -112,7 +112,7 @@ class SequentialModel(Model):
         def chunks() -> Iterator[Array]:
             blocks = backend.blocks(rows, self._working_length(length))
             processes = backend.map(lambda b: self._start(Draws(backend, key, indices[b])), blocks)
-            spare: list[Array] = [None] * len(blocks)
+            spare: list[Array | None] = [None] * len(blocks)
 
             def fill(task: tuple[int, Array]) -> None:
                 i, part = task

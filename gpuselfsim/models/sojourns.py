@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Draws
+from gpuselfsim.backend import Array, Draws, Namespace
 from gpuselfsim.backend.scans.plain import MAX_TICKS, TICK_BITS, Mark, Renewals
 from gpuselfsim.models.sequential import SequentialModel
 
@@ -17,7 +17,7 @@ MAX_SOURCES = 10**6
 EVENT_PURPOSE, START_PURPOSE = 0, 2  # Gaussian marks take the purpose between.
 
 
-def power_law(xp: Any, scale: float, ratio: Array, exponent: float) -> Array:
+def power_law(xp: Namespace, scale: float, ratio: Array, exponent: float) -> Array:
     """scale * ratio**exponent, stopped at the longest time that we count."""
     return xp.exp(xp.minimum(math.log(scale) + xp.log(ratio) * exponent, math.log(LONGEST)))
 
@@ -60,14 +60,14 @@ class Sojourn:
         tail = self.knee * math.exp(-self.decay / self.index)
         return -self.decay, body * TICKS, tail * TICKS, 1 / self.index
 
-    def draw(self, xp: Any, u: Array) -> Array:
+    def draw(self, xp: Namespace, u: Array) -> Array:
         threshold, body, tail, power = self.law()
         logs = xp.log(u)
         return xp.where(
             logs >= threshold, logs * -body / TICKS, power_law(xp, tail / TICKS, u, -power)
         )
 
-    def residual(self, xp: Any, u: Array) -> Array:
+    def residual(self, xp: Namespace, u: Array) -> Array:
         """The time left of the sojourn that is under way at a random instant."""
         area = u * self.mean - self._tail_area
         tail = power_law(xp, self.knee, u * (self.mean / self._tail_area), 1 / (1 - self.index))
@@ -77,7 +77,7 @@ class Sojourn:
         return xp.where(area < 0, tail, self.knee - area)
 
 
-def to_ticks(xp: Any, bins: Array) -> Array:
+def to_ticks(xp: Namespace, bins: Array) -> Array:
     return xp.floor(bins * TICKS + 0.5).astype("int64")
 
 

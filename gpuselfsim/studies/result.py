@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuselfsim import _checks, _storage, models, plot
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived
 from gpuselfsim.io.writers import csv_table
 from gpuselfsim.models.base import Model
 from gpuselfsim.studies.design import label_of
@@ -158,7 +158,7 @@ class StudyResult(Tabular):
         rep: int = 0,
         n: int | None = None,
         device: str = "cpu",
-    ) -> Array:
+    ) -> Derived:
         """Return the series behind one estimate.
 
         `model` is its label, or what was passed for it. An axis with one value may be left out.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived
 
 _STEP = 0.8
 _NODES = 35
@@ -29,7 +29,7 @@ class Filter(NamedTuple):
         tail = np.exp(-np.outer(np.arange(1, count - 1), self.rates)) @ self.weights
         return np.concatenate([self.direct, tail])
 
-    def autocovariance(self, lags: Array) -> Array:
+    def autocovariance(self, lags: Array) -> Derived:
         """Exact for the filter, by summing the geometric series."""
         poles = np.exp(-self.rates)
         second = self.weights * poles
@@ -56,7 +56,7 @@ def _factor(weights: Array, rates: Array, lag0: float, lag1: float) -> Filter:
     """Factor sum(weights * exp(-rates * |k|)), plus `lag0` at lag 0 and `lag1` at lag 1."""
     poles, losses = np.exp(-rates), -np.expm1(-rates)
 
-    def spectrum(y: Array) -> Array:  # y = 1 - cos(frequency)
+    def spectrum(y: Array) -> Derived:  # y = 1 - cos(frequency)
         terms = weights * losses * (1 + poles) / (losses**2 + 2 * poles * y[:, None])
         return terms.sum(axis=1) + lag0 + 2 * lag1 * (1 - y)
 
@@ -120,7 +120,7 @@ def granger_filter(hurst: float, shape: float) -> Filter:
     q = 2 - 2 * hurst  # A term's variance, 1 / (1 - a**2), lowers the second parameter by one.
     log_beta = _log_beta(shape, q)
 
-    def density(t: Array) -> Array:
+    def density(t: Array) -> Derived:
         return 2 * np.exp(-2 * shape * t - log_beta) * (-np.expm1(-2 * t)) ** (q - 1)
 
     weights, rates = _quadrature(density, hurst)
@@ -128,7 +128,7 @@ def granger_filter(hurst: float, shape: float) -> Filter:
     return _factor(weights, rates, max(1 - weights.sum(), 0.0), 0.0)
 
 
-def stationary_factor(rates: Array) -> Array:
+def stationary_factor(rates: Array) -> Derived:
     """The Cholesky factor of 1 / (1 - a_i a_j), the covariance of recursions on one input.
 
     The matrix is too ill-conditioned to factor numerically, but has a closed form.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived
 from gpuselfsim.theory.fgn import check_frequency, whole_lags
 
 MAX_POLE = 0.9999
@@ -31,7 +31,7 @@ def largest_pole(ar: Sequence[float]) -> float:
     return pole
 
 
-def _fractional_autocovariance(lags: Array, d: float) -> Array:
+def _fractional_autocovariance(lags: Array, d: float) -> Derived:
     from scipy.special import poch
 
     variance = math.gamma(1 - 2 * d) / math.gamma(1 - d) ** 2
@@ -82,7 +82,7 @@ def farima_autocovariance(
 
 def farima_spectrum(
     frequency: ArrayLike, hurst: float, *, ar: ArrayLike = (), ma: ArrayLike = ()
-) -> Array:
+) -> Derived:
     """Return the spectral density, whose integral over (-pi, pi) is the variance.
 
     Examples

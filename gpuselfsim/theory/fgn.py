@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived, Namespace
+from gpuselfsim.backend.base import NUMPY
 from gpuselfsim.backend.spectra.covariance import polynomial, unchecked_autocovariance
 
 APPROXIMATIONS = ("paxson", "corrected", "ledesma-liu", "exact")
 
 
-def whole_lags(lags: ArrayLike) -> Array:
+def whole_lags(lags: ArrayLike) -> Derived:
     """Return |lags| as floats, after checking that they are whole numbers."""
     given = np.asarray(_checks.plain(lags))
     values = np.abs(given, dtype=float)
@@ -37,7 +38,7 @@ def fgn_autocovariance(lags: ArrayLike, hurst: float) -> Array:
     return covariance.reshape(lags.shape)[()]
 
 
-def aliases(frequency: Array, hurst: Array, approximation: str = "exact") -> Array:
+def aliases(frequency: Array, hurst: Array, approximation: str = "exact") -> Derived:
     """Paxson's B: the sum over j >= 1 of (2 pi j + f)**-(2H+1) and (2 pi j - f)**-(2H+1)."""
     from scipy.special import zeta
 
@@ -70,8 +71,8 @@ def aliases(frequency: Array, hurst: Array, approximation: str = "exact") -> Arr
 
 
 def spectrum_shape(
-    frequency: Array, hurst: Any, approximation: str = "exact", xp: Any = np
-) -> Array:
+    frequency: Array, hurst: Any, approximation: str = "exact", xp: Namespace = NUMPY
+) -> Derived:
     """The spectrum over `spectrum_factor`. The arguments broadcast; on a GPU, H is a number."""
     power_law = frequency ** (-2 * hurst - 1)
     return xp.sin(frequency / 2) ** 2 * (power_law + aliases(frequency, hurst, approximation))
@@ -81,7 +82,7 @@ def spectrum_factor(hurst: float) -> float:
     return 2 * math.sin(math.pi * hurst) * math.gamma(2 * hurst + 1) / math.pi
 
 
-def check_frequency(frequency: ArrayLike) -> Array:
+def check_frequency(frequency: ArrayLike) -> Derived:
     values = np.abs(np.asarray(_checks.plain(frequency), dtype=float))
     if not np.all((values > 0) & (values <= np.pi * (1 + 1e-12))):
         raise ValueError("frequency must satisfy 0 < |frequency| <= pi (radians a sample)")

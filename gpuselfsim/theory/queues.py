@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Derived
 
 
-def md1_population(utilization: ArrayLike) -> Array:
+def md1_population(utilization: ArrayLike) -> Derived:
     """Return the mean number in an M/D/1 system, by Pollaczek and Khinchine's formula.
 
     Examples
@@ -22,7 +22,7 @@ def md1_population(utilization: ArrayLike) -> Array:
 
 def norros_tail(
     levels: ArrayLike, capacity: float, *, hurst: float, mean: float, std: float
-) -> Array:
+) -> Derived:
     """Return Norros's Weibull approximation of P(queue > level) under fGn traffic.
 
     It is exp(-(capacity - mean)**2H level**(2-2H) / (2 kappa**2 std**2)), where

@@ -1,12 +1,11 @@
 """Between counts in bins and the times of single arrivals."""
 
 import math
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Draws, Seed
+from gpuselfsim.backend import Array, Derived, Draws, Namespace, Seed
 from gpuselfsim.backend.random import key_of
 from gpuselfsim.traffic.inputs import series, widened
 
@@ -15,12 +14,12 @@ _PURPOSE = 255
 """No model uses it, so the seed that made the counts can place their arrivals too."""
 
 
-def bin_index(xp: Any, times: Array, width: float, start: float = 0.0) -> Array:
+def bin_index(xp: Namespace, times: Array, width: float, start: float = 0.0) -> Array:
     """A time that is on an edge but for rounding, as 0.3 is for 0.1, goes in the later bin."""
     return xp.floor((times - start + (abs(times) + abs(start)) * 2.0**-51) / width).astype("int64")
 
 
-def _totals(xp: Any, places: Array, weights: Array | None, size: int) -> Array:
+def _totals(xp: Namespace, places: Array, weights: Array | None, size: int) -> Array:
     kind = "int64" if weights is None else weights.dtype
     if places.size == 0:  # CuPy 14.0 cannot count nothing.
         return xp.zeros(size, dtype=kind)
@@ -83,7 +82,7 @@ def bin_arrivals(
 
 def disperse(
     draws: Draws, counts: Array, dispersion: str, first_bin: int = 0, done: int = 0
-) -> Array:
+) -> Derived:
     """Sorted arrival times in bins, for int64 `counts` that follow `done` earlier arrivals."""
     xp, total = draws.backend.xp, int(counts.sum())
     draws.backend.require_memory(40 * total, f"{total} arrival times")

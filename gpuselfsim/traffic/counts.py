@@ -1,18 +1,17 @@
 """Whole numbers, and coarser bins."""
 
 import warnings
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived, Namespace
 from gpuselfsim.traffic.inputs import series, widened
 
 METHODS = ("cumulative", "nearest")
 
 
-def round_cumulatively(xp: Any, x: Array, carry: Array) -> tuple[Array, Array]:
+def round_cumulatively(xp: Namespace, x: Array, carry: Array | float) -> tuple[Array, Array]:
     """Return the steps of floor(carry + cumsum(x)), and the fraction that is left to carry."""
     # Only the fractions are accumulated, so large counts cost no precision.
     whole = xp.floor(x)
@@ -28,7 +27,7 @@ class Rounder:
 
     def __init__(self, method: str) -> None:
         self._method = _checks.choice("method", method, METHODS)
-        self._carry: Array = 0.5
+        self._carry: Array | float = 0.5
         self._warned = False
 
     def __call__(self, x: ArrayLike) -> Array:
@@ -66,7 +65,7 @@ def to_counts(x: ArrayLike, *, method: str = "cumulative") -> Array:
     return Rounder(method)(x)
 
 
-def aggregate(x: ArrayLike, factor: int, *, method: str = "sum") -> Array:
+def aggregate(x: ArrayLike, factor: int, *, method: str = "sum") -> Derived:
     """Return the "sum" or the "mean" of each whole run of `factor` values.
 
     Examples

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, Derived
 from gpuselfsim.traffic.inputs import series
 
 
-def _standardised(x: Array) -> Array:
+def _standardised(x: Array) -> Derived:
     centred = x.astype("float64") - x.mean(axis=-1, keepdims=True, dtype="float64")
     if (x.max(axis=-1) == x.min(axis=-1)).any():
         raise ValueError("a constant series cannot be given a standard deviation")

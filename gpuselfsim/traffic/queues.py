@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array, to_numpy
+from gpuselfsim.backend import Array, Derived, Namespace, to_numpy
 from gpuselfsim.traffic.inputs import series
 
 
@@ -54,7 +54,7 @@ def queue_loss(x: ArrayLike, capacity: float, buffer: float) -> Array:
     capacity = _checks.real("capacity", capacity, 0)
     limit = _checks.real("buffer", buffer, 0, closed=True)
 
-    def lost(xp: Any, loads: Array, queue: Array) -> Array:
+    def lost(xp: Namespace, loads: Array, queue: Array) -> Array:
         excess = loads - (capacity + limit)
         excess[:, 1:] += queue[:, :-1]
         overflow = xp.maximum(excess, 0.0).sum(axis=1)
@@ -91,7 +91,7 @@ class QueueTail(Tabular):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.probability, dtype=dtype)
 
-    def __getitem__(self, index: Any) -> Array:
+    def __getitem__(self, index: Any) -> Derived:
         return self.probability[index]
 
     def __len__(self) -> int:
@@ -126,7 +126,7 @@ def queue_tail(
         raise ValueError("levels must hold at least one level")
     confidence = _checks.real("confidence_level", confidence_level, 0, 1)
 
-    def shares(xp: Any, loads: Array, queue: Array) -> Array:
+    def shares(xp: Namespace, loads: Array, queue: Array) -> Array:
         return xp.stack([(queue > height).mean(axis=1) for height in heights], axis=1)
 
     return summarise_tail(heights, to_numpy(_with_queue(x, capacity, buffer, shares)), confidence)
@@ -145,7 +145,7 @@ def summarise_tail(levels: Sequence[float], each: Array, confidence: float) -> Q
     return QueueTail(np.array(levels), mean, low, high, each)
 
 
-def mean_population(times: ArrayLike | list[Array], utilization: ArrayLike) -> Array:
+def mean_population(times: ArrayLike | list[Array], utilization: ArrayLike) -> Derived:
     """Return the mean number at a first-come-first-served server with a fixed service time.
 
     The service time is `utilization` times the mean gap between arrivals, and the population,

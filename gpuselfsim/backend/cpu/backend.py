@@ -28,7 +28,6 @@ class CpuBackend(Backend):
     name = "cpu"
 
     def __init__(self) -> None:
-        self.xp = np
         self.fills, self.rows, self.fits = CpuFills(self), CpuPreparation(self), CpuFits(self)
         self.spectra, self.wavelets = CpuSpectra(self), CpuWavelets(self)
         self.windows, self.scans = CpuWindows(self), CpuScans(self)

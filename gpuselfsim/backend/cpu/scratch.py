@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.base import Array, Derived
 
 _KEEP_BYTES = 2**25 + 2**12
 _local = threading.local()
@@ -19,7 +19,7 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
 
 
-def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Array:
+def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Derived:
     """An array that is valid until this thread next asks for the same name."""
     buffer, last = vars(_local).get(name, (None, None))
     if last is not None and last.shape == shape and last.dtype == dtype:

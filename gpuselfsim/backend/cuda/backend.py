@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from gpuselfsim.backend.base import Array, Backend, R
+from gpuselfsim.backend.base import Array, Backend, Derived, R
 from gpuselfsim.backend.cuda import probe
 from gpuselfsim.backend.fills.cuda import CudaFills
 from gpuselfsim.backend.fits.cuda import CudaFits
@@ -55,7 +55,7 @@ class CudaBackend(Backend):
     def active(self) -> contextlib.AbstractContextManager[Any]:
         return self._inside()
 
-    def to_host(self, array: Array) -> Array:
+    def to_host(self, array: Array) -> Derived:
         with self.active():
             return self._cupy.asnumpy(array)
 

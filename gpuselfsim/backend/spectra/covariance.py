@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.base import Array, Derived
 
 
-def polynomial(x: Array, coefficients: Any) -> Array:
+def polynomial(x: Array, coefficients: Any) -> Derived:
     """Horner's rule, in place, for coefficients (constant first) that broadcast against x."""
     value = x * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:
@@ -17,7 +17,7 @@ def polynomial(x: Array, coefficients: Any) -> Array:
     return value
 
 
-def unchecked_autocovariance(lags: Array, hurst: Array) -> Array:
+def unchecked_autocovariance(lags: Array, hurst: Array | float) -> Array:
     """For a flat array of lags, and a `hurst` that is a number or a column."""
     power = 2 * hurst
     binomials = [power * (power - 1) / 2]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.base import Array, Derived
 from gpuselfsim.backend.cpu.scratch import aligned, scratch
 from gpuselfsim.backend.spectra import fft_kernels
 from gpuselfsim.backend.tables import cached
@@ -72,7 +72,7 @@ def transform(source: Array, target: Array, size: int, sign: float, offset: floa
             share(functools.partial(run, slice(row, row + 1), phase), size)
 
 
-def rfft(x: Array) -> Array:
+def rfft(x: Array) -> Derived:
     rows, size = x.shape
     if not has_kernel(size):
         import scipy.fft
@@ -83,7 +83,7 @@ def rfft(x: Array) -> Array:
     return z.view(np.result_type(x.dtype, np.complex64))
 
 
-def irfft(z: Array, size: int) -> Array:
+def irfft(z: Array, size: int) -> Derived:
     if not has_kernel(size):
         import scipy.fft
 

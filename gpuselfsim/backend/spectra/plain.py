@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Job
+from gpuselfsim.backend.base import Array, Derived, Job
 from gpuselfsim.backend.fills.plain import Counter, Law
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
@@ -56,7 +56,7 @@ class Spectra(Job):
             self.synthesise(spectrum, out[start:stop])
         return out
 
-    def circulant_variances(self, covariance: Array) -> Array:
+    def circulant_variances(self, covariance: Array) -> Derived:
         """Squared amplitudes (Davies and Harte), from rows of lags 0 to size / 2.
 
         Some are negative if the covariance has no embedding of this size.
