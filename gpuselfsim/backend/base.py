@@ -114,9 +114,12 @@ class Backend(ABC):
     @abstractmethod
     def map(self, function: Callable[[Any], R], items: list[Any]) -> list[R]: ...
 
+    @abstractmethod
     def map_rows(self, function: Callable[[slice], R], rows: int, length: int) -> list[R]:
-        """Apply `function`, which must be safe to repeat, to blocks of rows, in their order."""
-        return self.map(function, self.blocks(rows, length))
+        """Apply `function`, which must be safe to repeat, to blocks of rows, in their order.
+
+        The caller has made this backend active.
+        """
 
     def table(self, build: Callable[..., Any], *args: Any, dtype: Any = None) -> Any:
         """Return the host array, or tuple of them, `build(*args)` on this device, cached."""

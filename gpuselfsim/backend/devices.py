@@ -55,9 +55,9 @@ def check_device(device: object) -> str:
 
 
 def get_backend(device: str) -> Backend:
-    if check_device(device) == "cpu":
+    if device == "cpu":
         return host()
-    if device == "auto":
+    if check_device(device) == "auto":
         return automatic()[0]
     if device == ALL_CARDS:
         raise ValueError(f"{ALL_CARDS} is for studies: an array lives on one card, such as cuda:0")

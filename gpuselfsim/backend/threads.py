@@ -105,5 +105,8 @@ def is_shared(length: int) -> bool:
 
 def share(function: Callable[[int, int], Any], length: int) -> None:
     """Call function(part, parts) for every part of a row."""
-    parts = get_workers() if is_shared(length) else 1
-    thread_map(lambda part: function(part, parts), range(parts))
+    if is_shared(length):
+        parts = get_workers()
+        thread_map(lambda part: function(part, parts), range(parts))
+    else:
+        function(0, 1)

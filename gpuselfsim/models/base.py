@@ -20,7 +20,7 @@ Sampler: TypeAlias = Callable[[Draws, Array], None]
 Reps: TypeAlias = int | range | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True)
 class SpectralSampler:
     """The `Sampler` of series that come from one inverse FFT."""
 
@@ -147,7 +147,8 @@ class Model:
                 fill(Draws(backend, key, indices[rows]), out[rows])
 
             self._map_rows(backend, work, len(indices), n)
-            return backend.rows.convert(out[0] if reps is None else out, kind)
+            out = out if working is kind else backend.rows.convert(out, kind)
+            return out[0] if reps is None else out
 
     def _map_rows(
         self, backend: Backend, work: Callable[[slice], R], rows: int, n: int, together: int = 1

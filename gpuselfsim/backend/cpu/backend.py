@@ -65,6 +65,10 @@ class CpuBackend(Backend):
         edges = [rows * i // count for i in range(count + 1)]
         return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
 
+    def map_rows(self, function: Callable[[slice], R], rows: int, length: int) -> list[R]:
+        blocks = self.blocks(rows, length)
+        return [function(blocks[0])] if len(blocks) == 1 else self.map(function, blocks)
+
     def map(self, function: Callable[[Any], R], items: list[Any]) -> list[R]:
         def quietly(item: Any) -> R:
             with self.active():
