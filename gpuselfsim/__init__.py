@@ -19,6 +19,7 @@ from gpuselfsim.estimators.results import (
     RegressionEstimate,
     WhittleEstimate,
 )
+from gpuselfsim.estimators.robust.estimate import RobustEstimate, hurst
 from gpuselfsim.estimators.time_domain import dfa, idc, rescaled_range, variance_time
 from gpuselfsim.estimators.validation import Validation, Verdict, validate
 from gpuselfsim.estimators.whittle import whittle
@@ -68,6 +69,7 @@ __all__ = [
     "RecursiveFGN",
     "RegressionEstimate",
     "ReverseFilter",
+    "RobustEstimate",
     "SequentialModel",
     "StudyError",
     "StudyResult",
@@ -78,6 +80,7 @@ __all__ = [
     "abry_veitch",
     "dfa",
     "get_workers",
+    "hurst",
     "idc",
     "load",
     "local_whittle",

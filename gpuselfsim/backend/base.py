@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpuselfsim.backend.fits.plain import Fits
     from gpuselfsim.backend.rows.plain import Preparation
     from gpuselfsim.backend.scans.plain import Scans
+    from gpuselfsim.backend.scoring.plain import Scoring
     from gpuselfsim.backend.spectra.plain import Spectra
     from gpuselfsim.backend.wavelets.plain import Wavelets
     from gpuselfsim.backend.windows.plain import Windows
@@ -79,6 +80,7 @@ class Backend(ABC):
     wavelets: "Wavelets"
     windows: "Windows"
     scans: "Scans"
+    scoring: "Scoring"
     fits: "Fits"
 
     @property
@@ -98,6 +100,10 @@ class Backend(ABC):
 
     def synchronize(self) -> None:  # noqa: B027
         """Wait until the device has done all it was given."""
+
+    def may_have(self, mask: Array) -> bool:
+        """False only if no entry is true, and finding that out needs no wait for the device."""
+        return True
 
     def require_memory(self, size: float, what: str) -> None:
         """Refuse, before anything is allocated, a job that cannot fit."""

@@ -18,7 +18,7 @@ from gpuselfsim.estimators import ESTIMATORS, validation
 from gpuselfsim.estimators.results import Estimate
 from gpuselfsim.plot import canvas, diagnostics
 
-_DEFAULT = [name for name in ESTIMATORS if name not in ("mle", "idc")]
+_DEFAULT = [name for name in ESTIMATORS if name not in ("mle", "idc", "hurst")]
 _FORMATS = dict.fromkeys(("hurst", "stderr", "low", "high", "mean", "sd"), ".5f")
 
 

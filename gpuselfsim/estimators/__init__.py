@@ -6,6 +6,7 @@ from gpuselfsim.estimators.abry_veitch import abry_veitch
 from gpuselfsim.estimators.likelihood import mle
 from gpuselfsim.estimators.low_frequency import local_whittle, periodogram
 from gpuselfsim.estimators.results import Estimate
+from gpuselfsim.estimators.robust.estimate import hurst
 from gpuselfsim.estimators.time_domain import dfa, idc, rescaled_range, variance_time
 from gpuselfsim.estimators.whittle import whittle
 
@@ -21,5 +22,6 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
         rescaled_range,
         dfa,
         idc,
+        hurst,
     )
 }

@@ -14,6 +14,7 @@ from gpuselfsim.backend.fills.cpu import CpuFills
 from gpuselfsim.backend.fits.cpu import CpuFits
 from gpuselfsim.backend.rows.cpu import CpuPreparation
 from gpuselfsim.backend.scans.cpu import CpuScans
+from gpuselfsim.backend.scoring.cpu import CpuScoring
 from gpuselfsim.backend.spectra.cpu import CpuSpectra
 from gpuselfsim.backend.threads import get_workers, thread_map
 from gpuselfsim.backend.wavelets.cpu import CpuWavelets
@@ -30,7 +31,7 @@ class CpuBackend(Backend):
     def __init__(self) -> None:
         self.fills, self.rows, self.fits = CpuFills(self), CpuPreparation(self), CpuFits(self)
         self.spectra, self.wavelets = CpuSpectra(self), CpuWavelets(self)
-        self.windows, self.scans = CpuWindows(self), CpuScans(self)
+        self.windows, self.scans, self.scoring = CpuWindows(self), CpuScans(self), CpuScoring(self)
 
     @property
     def special(self) -> Any:
@@ -47,6 +48,9 @@ class CpuBackend(Backend):
 
     def to_host(self, array: Array) -> Array:
         return array
+
+    def may_have(self, mask: Array) -> bool:
+        return bool(mask.any())
 
     def free_bytes(self) -> int:
         import psutil

@@ -12,6 +12,7 @@ from gpuselfsim.backend.fills.cuda import CudaFills
 from gpuselfsim.backend.fits.cuda import CudaFits
 from gpuselfsim.backend.rows.cuda import CudaPreparation
 from gpuselfsim.backend.scans.cuda import CudaScans
+from gpuselfsim.backend.scoring.cuda import CudaScoring
 from gpuselfsim.backend.spectra.cuda import CudaSpectra
 from gpuselfsim.backend.wavelets.cuda import CudaWavelets
 from gpuselfsim.backend.windows.plain import Windows
@@ -36,6 +37,7 @@ class CudaBackend(Backend):
         self.name, self.xp, self._cupy, self._index = f"cuda:{index}", cupy, cupy, index
         self._call: contextvars.ContextVar[_Call] = contextvars.ContextVar(self.name)
         self.fills, self.rows, self.fits = CudaFills(self), CudaPreparation(self), CudaFits(self)
+        self.scoring = CudaScoring(self)
         self.spectra: CudaSpectra = CudaSpectra(self)
         self.wavelets, self.windows, self.scans = CudaWavelets(self), Windows(self), CudaScans(self)
 

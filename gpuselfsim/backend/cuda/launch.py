@@ -11,6 +11,7 @@ from gpuselfsim.backend.base import Backend, Job
 from gpuselfsim.backend.fills.plain import REP_BITS, Law
 from gpuselfsim.backend.fits.plain import STENCIL, Problem
 from gpuselfsim.backend.scans.plain import MARK_UNIT, MAX_TICKS, TICK_BITS, Mark
+from gpuselfsim.backend.scoring import plain as scoring
 from gpuselfsim.backend.spectra.plain import MOMENTS
 
 THREADS = 128
@@ -31,7 +32,8 @@ _CONSTANTS = {
     "TICK_BITS": TICK_BITS,
     "MAX_TICKS": MAX_TICKS,
     "MARK_UNIT": MARK_UNIT,
-    **{member.name: member.value for kind in (Law, Mark, Problem) for member in kind},
+    **{name: value for name, value in vars(scoring).items() if name.isupper()},
+    **{member.name: member.value for kind in (Law, Mark, Problem, scoring.Term) for member in kind},
 }
 _TYPES = {"double": "float64", "float": "float32", "i64": "int64", "i8": "int8", "bool": "bool"}
 _FOLDER = Path(__file__).parents[1]

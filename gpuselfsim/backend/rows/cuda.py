@@ -22,6 +22,16 @@ class CudaPreparation(CudaJob, Preparation):
     def differences(self, x: Array) -> Array:
         return super().differences(self.convert(x, "float64"))
 
+    def remap(self, x: Array, knots: Array, slopes: Array) -> Array:
+        out, arrays = self.xp.empty(x.shape), map(self.xp.ascontiguousarray, (x, knots, slopes))
+        self.launch("remap", float, x.size, *arrays, *x.shape, slopes.shape[1], out)
+        return out
+
+    def medians(self, x: Array) -> Array:
+        out = self.xp.empty(x.shape)
+        self.launch("medians", float, x.size, self.xp.ascontiguousarray(x), *x.shape, out)
+        return out
+
     def standardise(self, x: Array, summary: Array | None = None) -> tuple[Array, Array]:
         xp, (rows, n) = self.xp, x.shape
         tiles = -(-n // SUMMARY_TILE)

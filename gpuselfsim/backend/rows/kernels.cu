@@ -34,7 +34,7 @@ KERNEL narrow(const double* x, i64 size, float* out) {
 }
 
 // What is kept of a tile, all but the first in units of 2**-SHIFT. Sums are of x - FIRST.
-enum { SHIFT, FIRST, LOW, HIGH, TOTAL, SQUARES, STEPS, KEPT };
+enum { SHIFT, FIRST, LOW, HIGH, TOTAL, SQUARES, CHANGES, KEPT };
 
 struct LowHighSums {
     template <typename T>
@@ -89,7 +89,7 @@ KERNEL summarise(const double* sums, i64 n, i64 tiles, double* summary, double* 
         found[0] = lesser(found[0], tile[LOW] * u);
         found[1] = greater(found[1], tile[HIGH] * u);
         found[2] += (tile[FIRST] * u - first) * size(i) + tile[TOTAL] * u;
-        found[3] += tile[STEPS] * u * u;
+        found[3] += tile[CHANGES] * u * u;
     }
     block_reduce(found, LowHighSums());
     const double offset = found[2] / n;
@@ -118,4 +118,22 @@ KERNEL standardise(const real* x, i64 x_stride, i64 n, i64 tiles, const double* 
     const real first = maps[4 * row + 1], offset = maps[4 * row + 2], factor = maps[4 * row + 3];
     for (i64 i = start + threadIdx.x; i < lesser(start + SUMMARY_TILE, n); i += THREADS)
         out[row * n + i] = factor > 0 ? (shifted(x[row * x_stride + i], shift) - first - offset) * factor : 0;
+}
+
+KERNEL remap(const double* x, const double* knots, const double* slopes, i64 rows, i64 n, i64 pieces, double* out) {
+    const i64 row = thread_index() / n;
+    if (row >= rows) return;
+    knots += row * (pieces + 1);
+    double sum = 0;
+    for (i64 k = 0; k < pieces; ++k)
+        sum += slopes[row * pieces + k] * (lesser(greater(x[thread_index()], knots[k]), knots[k + 1]) - knots[k]);
+    out[thread_index()] = sum;
+}
+
+KERNEL medians(const double* x, i64 rows, i64 n, double* out) {
+    if (thread_index() >= rows * n) return;
+    x += thread_index() / n * n + lesser(greater(thread_index() % n - 2, 0ll), n - 5);
+    const double a = greater(lesser(x[0], x[1]), lesser(x[3], x[4]));
+    const double b = lesser(greater(x[0], x[1]), greater(x[3], x[4]));
+    out[thread_index()] = lesser(greater(x[2], lesser(a, b)), greater(a, b));
 }

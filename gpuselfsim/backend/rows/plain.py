@@ -65,6 +65,23 @@ class Preparation(Job):
         """The steps of each row, in its own type or a wider one."""
         return x[:, 1:] - x[:, :-1]
 
+    def remap(self, x: Array, knots: Array, slopes: Array) -> Array:
+        """A broken line of each float64 row, which rises from 0 by slopes[k] after knots[k].
+
+        Every row has its own ascending knots, one more than slopes. It is flat beyond them.
+        """
+        out = self.xp.zeros(x.shape)
+        for k in range(slopes.shape[1]):
+            low, high = knots[:, k, None], knots[:, k + 1, None]
+            out += slopes[:, k, None] * (self.xp.minimum(self.xp.maximum(x, low), high) - low)
+        return out
+
+    def medians(self, x: Array) -> Array:
+        """The median of the five float64 values around each, or of the five at a row's end."""
+        inner = self.xp.stack([x[:, k : x.shape[1] - 4 + k] for k in range(5)], axis=2)
+        places = self.xp.clip(self.xp.arange(x.shape[1]) - 2, 0, x.shape[1] - 5)
+        return self.xp.sort(inner, axis=2)[:, :, 2][:, places]
+
     def standardise(self, x: Array, summary: Array | None = None) -> tuple[Array, Array]:
         """Return `Rows.standardised` and the summary, which may be known already."""
         xp, wide = self.xp, self.convert(x, "float64")

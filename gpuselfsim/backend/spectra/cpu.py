@@ -94,6 +94,9 @@ class CpuSpectra(Spectra):
             z = scratch("spectrum", (1, size + 2), out.dtype)
             synthesise(*counter.on_host(), amplitude, mean, z, fft.workspace(size, z.dtype), out)
 
+    def band_sums(self, values: Array, edges: Array) -> Array:
+        return np.add.reduceat(values[:, : edges[-1]], edges[:-1], axis=1)
+
     def band_moments(self, rows: Rows, edges: Array) -> Array:
         x, n = rows.values, rows.values.shape[1]
         out = np.empty((len(x), (edges.size - 1) * MOMENTS))

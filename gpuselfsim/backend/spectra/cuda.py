@@ -63,6 +63,16 @@ class CudaSpectra(CudaJob, Spectra):
         self.launch("fgn_amplitudes", dtype, out.size, eigenvalues, rows, size, std, out)
         return out
 
+    def band_sums(self, values: Array, edges: Array) -> Array:
+        values, out = (
+            self.xp.ascontiguousarray(values),
+            self.xp.empty((len(values), edges.size - 1)),
+        )
+        lanes = 1 if values.shape[1] < 16 * out.shape[1] else THREADS
+        arguments = (values, *values.shape, edges, out.shape[1], lanes, out)
+        self.launch("band_sums", float, out.size * lanes, *arguments)
+        return out
+
     def band_moments(self, rows: Rows, edges: Array) -> Array:
         y = rows.standardised
         z, bands = self.rfft(y), edges.size - 1

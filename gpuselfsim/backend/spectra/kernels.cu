@@ -59,3 +59,13 @@ KERNEL band_moments(const real* z, i64 bins, const i64* edges, i64 bands, i64 pa
     if (threadIdx.x == 0)
         for (int k = 0; k < MOMENTS; ++k) out[(i64)blockIdx.x * MOMENTS + k] = moments[k];
 }
+
+// One thread for each row and band, or, with THREADS lanes, one block.
+KERNEL band_sums(const double* values, i64 rows, i64 n, const i64* edges, i64 bands, i64 lanes, double* out) {
+    const i64 place = thread_index() / lanes, lane = thread_index() % lanes, band = place % bands;
+    if (place >= rows * bands) return;
+    double sum = 0;
+    for (i64 k = edges[band] + lane; k < edges[band + 1]; k += lanes) sum += values[place / bands * n + k];
+    if (lanes > 1) sum = block_sum(sum);
+    if (lane == 0) out[place] = sum;
+}

@@ -78,6 +78,11 @@ class Spectra(Job):
         covariance = unchecked_autocovariance(np.arange(size // 2 + 1.0), np.array(hurst)[:, None])
         return self.amplitudes(self.circulant_variances(self.xp.asarray(covariance)), std, dtype)
 
+    def band_sums(self, values: Array, edges: Array) -> Array:
+        """Sums of float64 rows over each band [edges[i], edges[i + 1]), none of them empty."""
+        bands = itertools.pairwise(edges.tolist())
+        return self.xp.stack([values[:, start:stop].sum(axis=1) for start, stop in bands], axis=1)
+
     def band_moments(self, rows: Rows, edges: Array) -> Array:
         """Moments of the periodogram of the standardised rows y.
 

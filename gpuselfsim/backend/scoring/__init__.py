@@ -1,0 +1,1 @@
+"""Fitting a family of spectra to the bands of a periodogram."""

@@ -1,0 +1,1 @@
+"""The estimate of H for measured data: `hurst`, and its steps."""
