@@ -8,18 +8,22 @@
 from gpuselfsim import plot, theory, traffic
 from gpuselfsim._version import __version__
 from gpuselfsim.backend import DeviceError, get_workers, set_workers
-from gpuselfsim.estimators.abry_veitch import abry_veitch
+from gpuselfsim.estimators.abry_veitch import WaveletEstimate, abry_veitch
+from gpuselfsim.estimators.exact_local_whittle import exact_local_whittle
 from gpuselfsim.estimators.likelihood import mle
 from gpuselfsim.estimators.low_frequency import local_whittle, periodogram
 from gpuselfsim.estimators.multifractal import MultifractalEstimate, multifractal
+from gpuselfsim.estimators.qu import qu_test
 from gpuselfsim.estimators.results import (
     Estimate,
     EstimateWarning,
     Interval,
     RegressionEstimate,
+    TestResult,
     WhittleEstimate,
 )
 from gpuselfsim.estimators.robust.estimate import RobustEstimate, hurst
+from gpuselfsim.estimators.rolling import RollingEstimate, constancy_test, rolling
 from gpuselfsim.estimators.time_domain import dfa, idc, rescaled_range, variance_time
 from gpuselfsim.estimators.validation import Validation, Verdict, validate
 from gpuselfsim.estimators.whittle import whittle
@@ -37,6 +41,7 @@ from gpuselfsim.models.recursive import SAP, RecursiveFGN
 from gpuselfsim.models.renewal import FBNDP, PMPP, SFRP, OnOff
 from gpuselfsim.models.sequential import SequentialModel
 from gpuselfsim.models.spatial_renewal import SRP
+from gpuselfsim.studies.bootstrap import BootstrapEstimate, bootstrap
 from gpuselfsim.studies.result import StudyResult, load
 from gpuselfsim.studies.runner import study
 from gpuselfsim.studies.tasks import StudyError
@@ -54,6 +59,7 @@ __all__ = [
     "SRA",
     "SRP",
     "WIG",
+    "BootstrapEstimate",
     "DeviceError",
     "Estimate",
     "EstimateWarning",
@@ -70,15 +76,21 @@ __all__ = [
     "RegressionEstimate",
     "ReverseFilter",
     "RobustEstimate",
+    "RollingEstimate",
     "SequentialModel",
     "StudyError",
     "StudyResult",
+    "TestResult",
     "Validation",
     "Verdict",
+    "WaveletEstimate",
     "WhittleEstimate",
     "__version__",
     "abry_veitch",
+    "bootstrap",
+    "constancy_test",
     "dfa",
+    "exact_local_whittle",
     "get_workers",
     "hurst",
     "idc",
@@ -88,9 +100,11 @@ __all__ = [
     "multifractal",
     "periodogram",
     "plot",
+    "qu_test",
     "read_packets",
     "read_series",
     "rescaled_range",
+    "rolling",
     "set_workers",
     "study",
     "theory",

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from gpuselfsim.estimators.abry_veitch import abry_veitch
+from gpuselfsim.estimators.exact_local_whittle import exact_local_whittle
 from gpuselfsim.estimators.likelihood import mle
 from gpuselfsim.estimators.low_frequency import local_whittle, periodogram
 from gpuselfsim.estimators.results import Estimate
@@ -23,5 +24,6 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
         dfa,
         idc,
         hurst,
+        exact_local_whittle,
     )
 }

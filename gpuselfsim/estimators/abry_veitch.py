@@ -1,74 +1,127 @@
 """The wavelet estimator of Abry and Veitch."""
 
 import functools
-import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array
+from gpuselfsim.backend import Array, backend_of
+from gpuselfsim.backend.fits.plain import Line
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.estimators import logscale
 from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.regression import fit_line, line_tables, slope_weights
-from gpuselfsim.estimators.results import RegressionEstimate
-from gpuselfsim.theory.wavelets import check_wavelet, filter_bank, octave_moments
+from gpuselfsim.estimators.regression import fit_line
+from gpuselfsim.estimators.results import PerSeries, RegressionEstimate
+from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
 
-_FEWEST = 4
-"""Coefficients that an octave needs."""
-_HURSTS = tuple((0.5 - 0.499 * np.cos(np.linspace(0, np.pi, 21))).tolist())
+_BENT = 6.0
+"""The 5% point of the chi-squared that two more octaves add."""
+_FEWEST_OCTAVES = 3
 
 
 def _check_octaves(octaves: Any) -> tuple[int | None, int | None]:
     ends = [None, None] if octaves is None else _checks.several(octaves)
     if len(ends) != 2:
-        raise ValueError(f"octaves must be a pair (first, last), got {octaves!r}")
+        raise ValueError(f"octaves must be a pair (first, last) or 'auto', got {octaves!r}")
     first = None if ends[0] is None else _checks.integer("the first octave", ends[0], 1, 60)
     if ends[1] is None:
         return first, None
     return first, _checks.integer("the last octave", ends[1], (first or 1) + 1, 61)
 
 
-def _counts(n: int, taps: int) -> list[int]:
-    counts = []
-    while (n := (n - taps) // 2 + 1) >= _FEWEST:
-        counts.append(n)
-    return counts
+@dataclass(frozen=True, repr=False, eq=False)
+class WaveletEstimate(RegressionEstimate):
+    """The `RegressionEstimate` of `abry_veitch`.
+
+    With octaves="auto", `used` has the batch's shape before its own.
+
+    Attributes
+    ----------
+    y_stderr
+        The standard error of each octave's `y`, for error bars.
+    pvalue
+        Of the chi-squared test that the octaves used lie on the line, or with `correction`, on
+        fGn's curve. It is NaN if they are only two.
+
+    Examples
+    --------
+    >>> x = gs.FARIMA(0.7, ar=[0.8]).sample(32768, rng=1)
+    >>> bool(gs.abry_veitch(x).pvalue < 0.001 < gs.abry_veitch(x, octaves="auto").pvalue)
+    True
+    """
+
+    _diagram: logscale.Diagram
+
+    @functools.cached_property
+    def _fit(self) -> tuple[PerSeries, PerSeries]:
+        backend, shape = backend_of(self.y), self.y.shape
+        with backend.active():
+            y, hurst = self.y.reshape(-1, shape[-1]), self.hurst.reshape(-1)
+            errors, _, pvalue = logscale.goodness(
+                backend, self._diagram, y, hurst, self.used.reshape(-1, shape[-1])
+            )
+            return errors.reshape(shape), pvalue.reshape(shape[:-1])[()]
+
+    @property
+    def y_stderr(self) -> PerSeries:
+        return self._fit[0]
+
+    @property
+    def pvalue(self) -> PerSeries:
+        return self._fit[1]
 
 
-def _tables(wavelet: str, n: int, first: int, last: int, correction: bool) -> tuple[Array, ...]:
-    """The line's tables, with fGn's slope, H and its error for a fine grid of H as knots."""
-    from scipy.special import digamma, polygamma
+def _automatic(
+    batch: Batch, diagram: logscale.Diagram, energies: Callable[[Rows], Array]
+) -> WaveletEstimate:
+    """Where a bend is first lost in chance it still biases H, so start two octaves above that."""
+    backend, xp = batch.backend, batch.backend.xp
+    firsts = range(1, max(diagram.levels - _FEWEST_OCTAVES, 0) + 2)
+    tables = [backend.table(logscale.tables, diagram, first, diagram.levels) for first in firsts]
 
-    counts = np.array(_counts(n, filter_bank(wavelet).shape[1]))
-    octaves = np.arange(1, counts.size + 1)
-    variance = polygamma(1, counts / 2) / math.log(2) ** 2
-    weights = np.where((octaves >= first) & (octaves <= last), 1 / variance, 0.0)
-    bias = (digamma(counts / 2) - np.log(counts / 2)) / math.log(2)
-    to_slope = slope_weights(octaves, weights)
-    log_energy, overlap = octave_moments(wavelet, _HURSTS, counts.size)
-    covariance = overlap * np.minimum.outer(variance, variance)
-    spread = np.sqrt(np.einsum("i,hij,j->h", to_slope, covariance, to_slope))
-    slope_of = np.polynomial.Chebyshev.fit(_HURSTS, log_energy @ to_slope, len(_HURSTS) - 1)
-    hurst = np.linspace(0.05, _HURSTS[-1], 400)
-    spread = np.interp(hurst, _HURSTS, spread)
-    slopes = slope_of(hurst)
-    # Beyond fGn's range the shift stays as at its end, so nothing is clipped.
-    shift = hurst - slopes / 2 if correction else np.full(hurst.size, 0.5)
-    knots = np.array([slopes, shift, spread / (slope_of.deriv()(hurst) if correction else 2)])
-    return line_tables(octaves, octaves * 1.0, knots, -bias, weights)
+    def fit(rows: Rows) -> tuple[Array, ...]:
+        energy, fits, tests = energies(rows), [], []
+        for _, _, used, design, knots in tables:
+            rule = Line(design, knots, 0.5, 1.0, 2.0, False)
+            verdicts, *line = backend.fits.line(rows.summary, energy, rule, batch.smoothest())
+            fits.append((*verdicts, *line))
+            tests.append(
+                logscale.goodness(backend, diagram, line[0], verdicts.hurst, used[None])[1:]
+            )
+        squares, pvalues = (xp.stack(column) for column in zip(*tests, strict=True))
+        squares[:-2] = squares[:-2] - squares[2:]
+        passed = (squares < _BENT) & (pvalues > 0.001)
+        passed[-1] = True
+        first = passed.argmax(axis=0)
+        chosen = xp.minimum(first + 1 + (first > 0), len(tables) - 1)
+        columns = [
+            xp.stack(column)[chosen, xp.arange(len(energy))] for column in zip(*fits, strict=True)
+        ]
+        return *columns, xp.arange(diagram.levels) >= chosen[:, None]
+
+    with backend.active():
+        *verdicts, y, slope, intercept, used = batch.map(fit)
+        fields = {"y": y, "slope": slope, "intercept": intercept, "used": used}
+        shaped = {name: batch.shaped(values) for name, values in fields.items()}
+        scales, x = map(batch.constant, tables[0][:2])
+        return batch.result(
+            WaveletEstimate, verdicts, scales=scales, x=x, _diagram=diagram, **shaped
+        )
 
 
 def abry_veitch(
     x: ArrayLike,
     *,
     wavelet: str = "db3",
-    octaves: tuple[int | None, int | None] | None = None,
+    octaves: tuple[int | None, int | None] | str | None = None,
     correction: bool = True,
     axis: int = -1,
     kind: str = "noise",
     nan_policy: str = "propagate",
-) -> RegressionEstimate:
+) -> WaveletEstimate:
     """Estimate H from the logscale diagram (Abry and Veitch).
 
     At octave j, y is log2 of the mean squared wavelet coefficient, less the bias of that
@@ -85,6 +138,8 @@ def abry_veitch(
     octaves
         The first and last octave of the fit, 1 being the finest; either may be None. The default
         is from 3 (lower if that leaves under four octaves) to the last with four coefficients.
+        "auto" finds for each series the first octave that, with the next, lies on the line of the
+        coarser ones. It starts two above that, or at 2 if that is 1, and keeps at least three.
     correction
         Samples are not the scaling coefficients of a continuous process, which bends the fine
         octaves. If true, return the H at which sampled fGn has the slope found, instead of
@@ -97,14 +152,19 @@ def abry_veitch(
     (0.8, [3, 4, 5, 6, 7, 8, 9, 10, 11, 12])
     """
     filters = filter_bank(check_wavelet(wavelet))
-    first, last = _check_octaves(octaves)
-    minimum = _FEWEST
+    auto = isinstance(octaves, str) and octaves == "auto"
+    first, last = _check_octaves(None if auto else octaves)
+    minimum = logscale.FEWEST
     for _ in range(last or (first or 1) + 1):
         minimum = 2 * minimum + filters.shape[1] - 2
     batch = Batch("abry-veitch", x, axis, kind, nan_policy, minimum)
-    backend, levels = batch.backend, len(_counts(batch.n, filters.shape[1]))
-    last = last or levels
-    first = first or min(max(last - 3, 1), 3)
-    tables = backend.table(_tables, wavelet, batch.n, first, last, bool(correction))
-    energies = functools.partial(backend.wavelets.energies, filters=filters, levels=levels)
-    return fit_line(batch, energies, tables, factor=0.5, single=True)
+    diagram = logscale.Diagram.of(wavelet, batch.n, bool(correction))
+    energies = functools.partial(
+        batch.backend.wavelets.energies, filters=filters, levels=diagram.levels
+    )
+    if auto:
+        return _automatic(batch, diagram, energies)
+    last = last or diagram.levels
+    tables = batch.backend.table(logscale.tables, diagram, first or min(max(last - 3, 1), 3), last)
+    fit = fit_line(batch, energies, tables, factor=0.5, single=True)
+    return WaveletEstimate(**vars(fit), _diagram=diagram)

@@ -144,6 +144,13 @@ class Batch:
             return list(blocks[0])
         return [backend.xp.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
+    def series(self) -> Array:
+        """All the rows at once, in float64 unless they came as float32."""
+        x = self.backend.rows.convert(
+            self._rows, "float32" if self._rows.dtype == np.float32 else "float64"
+        )
+        return self.backend.rows.differences(x) if self._is_path else x
+
     def shaped(self, values: Array) -> Any:
         """Give one entry a row the batch's shape; a single series comes back to the host."""
         values = values.reshape(self.shape + values.shape[1:])
@@ -155,7 +162,7 @@ class Batch:
             return np.array(self.backend.to_host(table))
         return table if self._shared else table.copy()
 
-    def report(self, problem: Array, own: Sequence[str] = ()) -> None:
+    def report(self, problem: Array, own: Sequence[str] = (), what: str = "series") -> None:
         """Give one warning for the call. `own` describes the codes from Problem.OWN on."""
         if _quiet.get():
             return
@@ -164,7 +171,9 @@ class Batch:
             return
         messages = {**_MESSAGES, **dict(enumerate(own, Problem.OWN))}
         parts = [
-            f"in {count} of {codes.size} series, {messages[code]}" if self.shape else messages[code]
+            f"in {count} of {codes.size} {what}, {messages[code]}"
+            if self.shape or codes.size > 1
+            else messages[code]
             for code, count in zip(*np.unique(codes[codes != 0], return_counts=True), strict=True)
         ]
         warn(f"{self.method}: {'; '.join(parts)}")

@@ -8,25 +8,42 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array
-from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.backend.fits.plain import Problem, Verdicts
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.estimators import local_fit
+from gpuselfsim.estimators.batch import Batch, first_problem
 from gpuselfsim.estimators.regression import fit_line, line_tables, linear
 from gpuselfsim.estimators.results import Estimate, RegressionEstimate
 from gpuselfsim.estimators.spectral_fit import fit_spectrum, power
 
+NO_MINIMUM = ("the likelihood has no minimum inside the range of H that was searched",)
 
-def _prepare(method: str, x: ArrayLike, bandwidth: int | None, *options: Any) -> tuple[Batch, int]:
+
+def prepare(
+    method: str, x: ArrayLike, bandwidth: int | None, *options: Any, exponent: float = 0.65
+) -> tuple[Batch, int]:
+    """The batch, and the number of frequencies to use: by default n**exponent, rounded down."""
     axis, kind, nan_policy = options
     if bandwidth is None:
         batch = Batch(method, x, axis, kind, nan_policy, minimum=32)
-        return batch, int(batch.n**0.65)
+        return batch, min(int(batch.n**exponent), (batch.n - 1) // 2)
     count = _checks.integer("bandwidth", bandwidth, 3)
     return Batch(method, x, axis, kind, nan_policy, minimum=2 * count + 1), count
+
+
+def judge_any_hurst(rows: Rows, hurst: Array, stderr: Array, lost: Array | None = None) -> Verdicts:
+    """For the estimators that take paths too. `lost` marks the rows whose search failed."""
+    edge = (hurst <= local_fit.LOW) | (hurst >= local_fit.HIGH)
+    found = {Problem.OWN: edge if lost is None else edge | lost}
+    problem = first_problem(rows.backend.xp, found)
+    return rows.backend.fits.judge(rows.summary, hurst, stderr, problem, 0.0)
 
 
 def local_whittle(
     x: ArrayLike,
     *,
     bandwidth: int | None = None,
+    robust: str | None = None,
     axis: int = -1,
     kind: str = "noise",
     nan_policy: str = "propagate",
@@ -38,15 +55,36 @@ def local_whittle(
     down). The standard error is 1 / (2 sqrt(sum((log w - mean(log w))**2))), which tends to
     1 / (2 sqrt(bandwidth)). Other arguments are as for `whittle`.
 
+    `robust` fits the spectrum of Hou and Perron (2014): "shifts" adds a term in 1 / w**2, which
+    takes up level shifts and trends; "noise" adds a constant; "both" adds the two. H may then
+    lie from -0.5 to 2.7, and the error allows for the terms. Noise shows only at high frequencies,
+    so with it the default bandwidth is n**0.8. A stationary fit with shifts is preferred unless a
+    path is clearly likelier, and from H = 1.5, the steepness of shifts, their term is left out.
+
     Examples
     --------
     >>> fit = gs.local_whittle(gs.FARIMA(0.7, ar=[0.3]).sample(32768, reps=30, rng=1))
     >>> round(float(fit.hurst.mean()), 1)
     0.7
     """
-    batch, count = _prepare("local-whittle", x, bandwidth, axis, kind, nan_policy)
+    if robust is not None:
+        _checks.choice("robust", robust, filter(None, local_fit.ADDED))
+    options, exponent = (axis, kind, nan_policy), 0.8 if robust in ("noise", "both") else 0.65
+    batch, count = prepare("local-whittle", x, bandwidth, *options, exponent=exponent)
+
+    def fit(rows: Rows) -> Verdicts:
+        ordinates = power(batch, rows.standardised, count)
+        return judge_any_hurst(
+            rows, *local_fit.fit_power_law(batch.backend, ordinates, robust=robust)
+        )
+
     with batch.backend.active():
-        return batch.result(Estimate, fit_spectrum(batch, "power-law", count))
+        verdicts = (
+            batch.map(fit, single=False, width=2)
+            if robust
+            else fit_spectrum(batch, "power-law", count)
+        )
+        return batch.result(Estimate, verdicts, NO_MINIMUM)
 
 
 def _periodogram_line(n: int, count: int) -> tuple[Array, ...]:
@@ -76,7 +114,7 @@ def periodogram(
     >>> round(float(fit.hurst.mean()), 1), fit.x.shape
     (0.8, (861,))
     """
-    batch, count = _prepare("periodogram", x, bandwidth, axis, kind, nan_policy)
+    batch, count = prepare("periodogram", x, bandwidth, axis, kind, nan_policy)
     tables = batch.backend.table(_periodogram_line, batch.n, count)
     return fit_line(
         batch, lambda rows: power(batch, rows.standardised, count), tables, factor=-0.5, single=True

@@ -1,6 +1,7 @@
 """What Hurst estimators return."""
 
 import statistics
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -35,6 +36,10 @@ class Interval(NamedTuple):
 
     low: Any
     high: Any
+
+
+def _shown(count: int) -> str:
+    return f"; the first {SHOWN_ROWS} of {count} series" if count > SHOWN_ROWS else ""
 
 
 def normal_quantile(confidence_level: float) -> float:
@@ -75,18 +80,20 @@ class Estimate(Tabular):
             return Interval(self.hurst - margin, self.hurst + margin)
 
     def _rows(self) -> list[Row]:
-        columns = (self.hurst, self.stderr, *self.confidence_interval(), self.ok)
-        values = [to_numpy(column).ravel()[:SHOWN_ROWS].tolist() for column in columns]
-        keys = ("hurst", "stderr", "low", "high", "ok")
-        return [dict(zip(keys, row, strict=True)) for row in zip(*values, strict=True)]
+        columns = summary_columns(self)
+        values = [to_numpy(column).ravel()[:SHOWN_ROWS].tolist() for column in columns.values()]
+        return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
 
     def _formats(self) -> dict[str, str]:
         return dict.fromkeys(("hurst", "stderr", "low", "high"), ".4f")
 
     def _notes(self) -> list[str]:
-        count = self.hurst.size
-        more = f"; the first {SHOWN_ROWS} of {count} series" if count > SHOWN_ROWS else ""
-        return [f"{self.method}, n = {self.n}, 95% intervals{more}"]
+        return [f"{self.method}, n = {self.n}, 95% intervals{_shown(self.hurst.size)}"]
+
+
+def summary_columns(fit: Estimate) -> dict[str, Any]:
+    low, high = fit.confidence_interval()
+    return {"hurst": fit.hurst, "stderr": fit.stderr, "low": low, "high": high, "ok": fit.ok}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -138,3 +145,33 @@ class RegressionEstimate(Estimate):
     def fitted(self) -> Derived:
         with backend_of(self.slope).active():
             return self.intercept[..., None] + self.slope[..., None] * self.x
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TestResult(Tabular):
+    """A test's `statistic` and `pvalue`, with the batch's shape. It unpacks into those two.
+
+    `hurst` is the estimate that the test used: for `constancy_test`, that of each block.
+
+    Examples
+    --------
+    >>> statistic, pvalue = gs.qu_test(gs.FGN(0.7).sample(1024, rng=1))
+    """
+
+    __test__ = False  # not one for pytest to collect
+
+    statistic: PerSeries
+    pvalue: PerSeries
+    hurst: PerSeries
+    method: str
+    n: int
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.statistic, self.pvalue))
+
+    def _rows(self) -> list[Row]:
+        columns = (to_numpy(column).ravel()[:SHOWN_ROWS].tolist() for column in self)
+        return [{"statistic": a, "pvalue": b} for a, b in zip(*columns, strict=True)]
+
+    def _notes(self) -> list[str]:
+        return [f"{self.method}, n = {self.n}{_shown(self.pvalue.size)}"]

@@ -16,8 +16,10 @@ from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.plain import MOMENTS
 from gpuselfsim.estimators import search
 from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.theory.fgn import spectrum_shape
+from gpuselfsim.theory.fgn import spectrum_factor, spectrum_shape
 
+_ROUGH = 0.2
+"""The H below which leakage counts."""
 LOG_SPECTRA: dict[str, Callable[[Array, Array], Array]] = {
     "fgn": lambda frequency, hurst: np.log(spectrum_shape(frequency, hurst)),
     "farima": lambda frequency, hurst: (1 - 2 * hurst) * np.log(2 * np.sin(frequency / 2)),
@@ -47,7 +49,8 @@ def _band_rule(start: int, stop: int) -> tuple[Array, Array, Array]:
 
 
 @cached
-def whittle_tables(model: str, n: int, count: int) -> tuple[Array, Array, Array]:
+def whittle_tables(model: str, n: int, count: int) -> tuple[Array, ...]:
+    """The bands, the objective's weights, and H with its error: plain, and with leakage."""
     edges, hurst = _band_edges(count), search.hurst_grid()
     rules = [_band_rule(start, stop) for start, stop in itertools.pairwise(edges)]
     nodes, to_polynomial, sums = map(np.array, zip(*rules, strict=True))
@@ -60,13 +63,23 @@ def whittle_tables(model: str, n: int, count: int) -> tuple[Array, Array, Array]
     weights = np.einsum("bkj,bjh->bkh", to_polynomial, np.exp(-centred(hurst)))
     score = (centred(hurst + 1e-6) - centred(hurst - 1e-6)) / 2e-6
     information = count * np.einsum("bj,bjh->h", averaging, score**2)
-    return edges, weights.reshape(-1, hurst.size), np.array([hurst, information**-0.5])
+    variance = leaky = 1 / information
+    if model == "fgn":
+        # The two ends of a rough series add a constant to its periodogram, which swamps the lowest
+        # frequencies. It is a chi-squared of one degree, whose mean square is three squared means.
+        factors = np.array([spectrum_factor(h) for h in hurst])
+        spectra = factors * spectrum_shape(2 * np.pi * nodes[:, :, None] / n, hurst)
+        excess = n ** (2 * hurst - 1) / (2 * np.pi * spectra)
+        bias = count * np.einsum("bj,bjh->h", averaging, score * excess) / information
+        leaky = variance + 3 * (bias * np.maximum(1 - (hurst / _ROUGH) ** 2, 0) ** 2) ** 2
+    curves = (np.array([hurst, np.sqrt(part)]) for part in (variance, leaky))
+    return edges, weights.reshape(-1, hurst.size), *curves
 
 
 def fit_spectrum(batch: Batch, model: str, count: int) -> list[Array]:
     """The `Verdicts` of a fit to the first `count` Fourier frequencies."""
     backend = batch.backend
-    edges, weights, curves = backend.table(whittle_tables, model, batch.n, count)
+    edges, weights, _, curves = backend.table(whittle_tables, model, batch.n, count)
 
     def fit(rows: Rows) -> Verdicts:
         values = backend.fits.matmul(backend.spectra.band_moments(rows, edges), weights)

@@ -157,6 +157,13 @@ def _polynomial_basis(scale: int, order: int) -> Array:
     return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, scale), order))[0].T
 
 
+def _fluctuation_scales(n: int, order: int) -> tuple[int, ...]:
+    smallest = 3 * order + 2
+    if n >= 256 or n // 4 < 2 * smallest:
+        return octaves_between(16, n // 8)
+    return tuple(np.unique(np.geomspace(smallest, n // 4, 10).round().astype(int)).tolist())
+
+
 def dfa(
     x: ArrayLike,
     *,
@@ -170,8 +177,8 @@ def dfa(
 
     The cumulative sum is cut, from its start, into windows of length m that do not overlap. F is
     the root mean square, over all of them, of its residual about a polynomial of degree `order`
-    (1 to 8) fitted in each. `scales` defaults to m = 16, 32, ... up to n / 8. Other arguments
-    are as for `whittle`.
+    (1 to 8) fitted in each. `scales` defaults to m = 16, 32, ... up to n / 8; below n = 256, to ten
+    from 3 * order + 2 to n / 4, if that spans an octave. Other arguments are as for `whittle`.
 
     Examples
     --------
@@ -181,7 +188,7 @@ def dfa(
     order = _checks.integer("order", order, 1, 8)
     chosen = check_scales(scales, order + 2)
     batch = Batch("dfa", x, axis, kind, nan_policy, chosen[-1] if chosen else 64)
-    lengths = chosen or octaves_between(16, batch.n // 8)
+    lengths = chosen or _fluctuation_scales(batch.n, order)
     backend, xp = batch.backend, batch.backend.xp
     bases = [backend.table(_polynomial_basis, scale, order) for scale in lengths]
 

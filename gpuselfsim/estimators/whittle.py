@@ -34,8 +34,9 @@ def whittle(
 
     It minimises log(mean(I / f)) + mean(log f) over 0.001 <= H <= 0.999, where I is the
     periodogram at the Fourier frequencies 1 to (n - 1) // 2 and f is the model's exact spectrum.
-    The standard error is from the Fisher information of those frequencies. The estimate is
-    efficient if the model is right, and biased by any short-range dependence that it lacks.
+    The standard error is from the Fisher information of those frequencies; for fGn below H = 0.2
+    it also allows for leakage. The estimate is efficient if the model is right, and biased by any
+    short-range dependence that it lacks.
 
     Parameters
     ----------

@@ -13,8 +13,9 @@ import numpy as np
 
 from gpuselfsim import _storage
 from gpuselfsim.backend import Array
+from gpuselfsim.estimators.calling import is_builtin
 from gpuselfsim.studies.design import Cell, Design, digest, label_of, qualified_name
-from gpuselfsim.studies.tasks import FIELDS, is_builtin
+from gpuselfsim.studies.tasks import FIELDS
 
 _MANIFEST = "manifest.json"
 

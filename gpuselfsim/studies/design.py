@@ -10,11 +10,10 @@ from typing import Any
 from gpuselfsim import _checks
 from gpuselfsim._storage import jsonable
 from gpuselfsim.estimators import ESTIMATORS
+from gpuselfsim.estimators.calling import Estimator, resolve
 from gpuselfsim.models import MODELS, model_class
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.stack import is_ours
-
-Estimator = Callable[[Any], Any]
 
 
 def _stable_text(value: Any) -> str:
@@ -101,11 +100,7 @@ class Design:
 
     def __init__(self, models: Any, hurst: Any, estimators: Any, n: Any) -> None:
         factories = _labelled("models", models, model_class)
-        self.estimators: dict[str, Estimator] = _labelled(
-            "estimators",
-            estimators,
-            lambda k: ESTIMATORS[_checks.choice("estimator", k, ESTIMATORS)],
-        )
+        self.estimators: dict[str, Estimator] = _labelled("estimators", estimators, resolve)
         self.models = tuple(factories)
         self.hurst = _distinct("hurst", list(_checks.reals("hurst", hurst, 0, 1)))
         self.n = _distinct("n", [_checks.integer("n", length) for length in _checks.several(n)])

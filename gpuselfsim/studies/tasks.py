@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, devices, get_workers, host, set_workers, to_numpy
+from gpuselfsim.backend import Array, Backend, devices, get_workers, host, set_workers
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.estimators.batch import quietly
+from gpuselfsim.estimators.calling import Estimator, columns, is_builtin
 from gpuselfsim.estimators.results import normal_quantile
 from gpuselfsim.models.stack import Stack
-from gpuselfsim.studies.design import Cell, Estimator
+from gpuselfsim.studies.design import Cell
 
 FIELDS = ("estimates", "stderr", "ok", "covered")
 
@@ -44,35 +44,23 @@ class Outcome(NamedTuple):
     """Why "auto" chose the CPU."""
 
 
-def is_builtin(estimator: Any) -> bool:
-    while isinstance(estimator, functools.partial):
-        estimator = estimator.func
-    return any(estimator is known for known in ESTIMATORS.values())
+def _covered(low: Array, high: Array, target: Any) -> Array:
+    """NaN where there is no interval."""
+    return np.where(np.isnan(low + high), np.nan, (low <= target) & (target <= high))
 
 
-def _fields(hurst: Array, stderr: Array, ok: Array, target: Any, interval: Any = None) -> Array:
-    """FIELDS, on a new first axis. Coverage without an interval is NaN."""
+def _fields(hurst: Array, stderr: Array, ok: Array, target: Any) -> Array:
+    """FIELDS, on a new first axis, for normal intervals."""
     margin = normal_quantile(0.95) * stderr
-    low, high = interval or (hurst - margin, hurst + margin)
-    covered = np.where(np.isnan(low + high), np.nan, (low <= target) & (target <= high))
-    return np.array([hurst, stderr, np.isfinite(hurst) * ok, covered])
+    return np.array([hurst, stderr, ok, _covered(hurst - margin, hurst + margin, target)])
 
 
 def _users_fields(result: Any, rows: int, target: float) -> Array:
-    """From a result, or from an array of estimates."""
-
-    def column(values: Any) -> Array:
-        array = to_numpy(values).astype(float)
-        if array.shape != (rows,):
-            raise ValueError(f"it must return one estimate a row: {rows}, not shape {array.shape}")
-        return array
-
-    hurst = column(getattr(result, "hurst", result))
-    stderr = column(result.stderr) if hasattr(result, "stderr") else np.full(rows, np.nan)
-    ok = column(result.ok) if hasattr(result, "ok") else np.ones(rows)
-    has_interval = hasattr(result, "confidence_interval")
-    interval = list(map(column, result.confidence_interval(0.95))) if has_interval else None
-    return _fields(hurst, stderr, ok, target, interval)
+    fields = _fields(*columns(host(), result, rows), target)
+    if hasattr(result, "confidence_interval"):
+        low, high = (columns(host(), end, rows).hurst for end in result.confidence_interval(0.95))
+        fields[-1] = _covered(low, high, target)
+    return fields
 
 
 @dataclass(frozen=True)

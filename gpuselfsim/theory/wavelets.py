@@ -26,11 +26,14 @@ def filter_bank(wavelet: str) -> Array:
 
 
 @cached
-def octave_moments(wavelet: str, hursts: tuple[float, ...], octaves: int) -> tuple[Array, Array]:
+def octave_moments(
+    wavelet: str, hursts: tuple[float, ...], octaves: int, rough: bool = False
+) -> tuple[Array, Array]:
     """For each H: log2 of each octave's expected energy, and the octaves' overlap.
 
     overlap[h, i, j] is the sum of squared correlations between one coefficient of the coarser
-    of octaves i + 1 and j + 1 and all those of the finer.
+    of octaves i + 1 and j + 1 and all those of the finer. `rough` follows the energy's second
+    term, from aliasing, past the exact octaves. It falls fourfold in each, but leads as H nears 0.
     """
     low, high = filter_bank(wavelet)
     hurst = np.array(hursts)[:, None]
@@ -54,6 +57,10 @@ def octave_moments(wavelet: str, hursts: tuple[float, ...], octaves: int) -> tup
     index = np.arange(octaves)
     known = np.minimum(index, _EXACT_OCTAVES - 1)
     log_energy = np.log2(energy[:, known]) + (2 * hurst - 1) * (index - known)
+    if rough:
+        growth, beyond = 2 ** (2 * hurst - 1), index - known
+        aliased = (growth * energy[:, -2:-1] - energy[:, -1:]) / (4 * growth - 1) / energy[:, -1:]
+        log_energy += np.log2(1 - aliased + aliased / (4 * growth) ** beyond)
     top = np.maximum.outer(known, known)
     apart = np.minimum(np.abs(index[:, None] - index), _EXACT_OCTAVES - 1)
     return log_energy, squares[:, top, apart] / (energy[:, top] * energy[:, top - apart])

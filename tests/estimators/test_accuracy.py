@@ -46,6 +46,44 @@ def test_abry_veitch_is_calibrated_from_the_finest_octave(wavelet, hurst):
     assert_mean(((fit.hurst - hurst) / fit.stderr) ** 2, 1)
 
 
+@pytest.mark.parametrize("hurst", [0.02, 0.05, 0.1])
+@pytest.mark.parametrize("n", [512, 8192])
+def test_rough_series_are_covered(n, hurst):
+    for row in table("fgn", ["whittle", "abry-veitch"], hurst=hurst, n=n, reps=1000):
+        assert 0.93 <= row["coverage"] <= 0.995 and abs(row["bias"]) < 0.8 * row["sd"], row
+
+
+@pytest.mark.parametrize(("hurst", "first"), [(0.05, 1), (0.5, 3), (0.9, 1)])
+def test_the_logscale_diagram_has_honest_error_bars_and_pvalues(hurst, first):
+    fit = gs.abry_veitch(gs.FGN(hurst).sample(4096, reps=1500, rng=1), octaves=(first, None))
+    assert_close(fit.y_stderr.mean(axis=0), fit.y.std(axis=0), rtol=0.12)
+    assert_rate(fit.pvalue < 0.05, 0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*well outside")
+@pytest.mark.parametrize("ar", [0.0, 0.5, 0.8])
+def test_automatic_octaves_cover_under_short_memory(ar):
+    x = gs.FARIMA(0.7, ar=[ar]).sample(32768, reps=200, rng=1)
+    fit = gs.abry_veitch(x, octaves="auto")
+    assert_rate(abs(fit.hurst - 0.7) < 1.96 * fit.stderr, 0.95)
+    first = int(fit.scales[fit.used[0]][0])
+    assert fit.hurst[0] == pytest.approx(gs.abry_veitch(x[0], octaves=(first, None)).hurst)
+    assert ar < 0.5 or np.mean(gs.abry_veitch(x).pvalue < 0.05) > 0.9
+
+
+def test_error_bars_and_pvalues_on_any_device(device):
+    x = gs.FARIMA(0.7, ar=[0.5]).sample(2048, reps=4, rng=1)
+    found, alone = gs.abry_veitch(put(x.reshape(2, 2, -1), device)), gs.abry_veitch(x[3])
+    assert_close(found.pvalue[1, 1], alone.pvalue, 1e-9)
+    assert_close(found.y_stderr[1, 1], alone.y_stderr, 1e-9)
+    assert np.isnan(gs.abry_veitch(x[0], octaves=(3, 4)).pvalue)
+
+
+def test_dfa_of_a_short_series():
+    for row in table("fgn", "dfa", hurst=[0.5, 0.8], n=100, reps=2000):
+        assert row["rmse"] < 0.13, row
+
+
 def test_whittles_variance_is_longmemos():
     fit = gs.whittle(gs.FGN(0.7).sample(2**20, rng=1))
     assert fit.n * fit.stderr**2 == pytest.approx(0.428, abs=0.004)

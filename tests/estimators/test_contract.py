@@ -12,7 +12,13 @@ import gpuselfsim as gs
 from gpuselfsim.estimators import ESTIMATORS
 from tests.helpers import assert_close, put
 
-VARIANTS = {**ESTIMATORS, "arma": functools.partial(gs.whittle, model="farima", order=(1, 0))}
+VARIANTS = {
+    **ESTIMATORS,
+    "arma": functools.partial(gs.whittle, model="farima", order=(1, 0)),
+    "robust": functools.partial(gs.local_whittle, robust="shifts"),
+    "auto": functools.partial(gs.abry_veitch, octaves="auto"),
+}
+TAKE_PATHS = (gs.exact_local_whittle, VARIANTS["robust"])
 pytestmark = pytest.mark.parametrize("estimator", VARIANTS.values(), ids=VARIANTS)
 
 
@@ -118,10 +124,14 @@ def test_short_series_get_an_estimate_or_the_minimum(estimator, x):
 
 
 @pytest.mark.parametrize("n", [256, 4096])
-def test_a_random_walk_is_flagged(estimator, n):
+def test_a_random_walk_is_flagged_or_measured(estimator, n):
     steps = gs.FGN(0.5, mean=1e-3).sample(n, reps=20, rng=1)
-    with pytest.warns(gs.EstimateWarning, match="path"):
-        assert not estimator(1000 + steps.cumsum(axis=1)).ok.any()
+    if estimator in TAKE_PATHS:
+        fit = estimator(1000 + steps.cumsum(axis=1))
+        assert np.median(abs(fit.hurst - 1.5) / fit.stderr) < 1.5
+    else:
+        with pytest.warns(gs.EstimateWarning, match="path"):
+            assert not estimator(1000 + steps.cumsum(axis=1)).ok.any()
     path = np.cumsum(np.insert(steps + 1, 0, 0, axis=1), axis=1)
     with warnings.catch_warnings(action="ignore"):
         assert_close(estimator(path, kind="path").hurst, estimator(steps + 1).hurst, 1e-6)

@@ -145,7 +145,7 @@ def _fit(
     information, factor = small[:MOST_FREE], small[MOST_FREE : 2 * MOST_FREE]
     trial, gradient, direction = small[-1], small[-2], small[-3]
     free, held, bands = indices[0], indices[1], family[0][index, 2]
-    count, best, length = 0, math.inf, 1.0
+    count, best, length, gain = 0, math.inf, 1.0, 0.0
     for p in range(PARAMETERS):
         trial[p] = start[p]
         if low[p] < high[p]:
@@ -157,7 +157,7 @@ def _fit(
         for p in range(PARAMETERS):
             misfit += precision[p] * (trial[p] - start[p]) ** 2 / 2
         if step <= WARM_STEPS or misfit <= best + 1e-10:
-            best, gain = misfit, 0.0
+            best, slope, trusted = misfit, 0.0, 1.0
             for p in range(PARAMETERS):
                 theta[p] = trial[p]
             for i in range(count):
@@ -168,10 +168,13 @@ def _fit(
                 for j in range(i + 1):
                     information[i, j] = _product(work, p, free[j], bands)
                 information[i, i] += precision[p]
+                slope += direction[i] * gradient[i]
                 pressing = theta[p] >= high[p] if gradient[i] > 0 else theta[p] <= low[p]
                 held[i], direction[i] = pressing or (warm and _NOISE <= p <= _SHIFTS), gradient[i]
+            if step > WARM_STEPS:
+                trusted = min(length / min(max(1 - slope / gain, 0.25), 2.0), 1.0)
             _solve(information, held, count, factor, direction)
-            length = LONGEST_STEP / max(abs(direction[0]), LONGEST_STEP)
+            length, gain = min(trusted, LONGEST_STEP / max(abs(direction[0]), LONGEST_STEP)), 0.0
             for i in range(count):
                 gain += direction[i] * gradient[i]
                 p = free[i]

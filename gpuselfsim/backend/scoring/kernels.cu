@@ -5,7 +5,7 @@ struct Search {
     double theta[PARAMETERS], trial[PARAMETERS], direction[MOST_FREE];
     double sums[MOST_FREE + 1][MOST_FREE + 1];  // the information, then a row for the gradient
     double information[MOST_FREE][MOST_FREE], factor[MOST_FREE][MOST_FREE];
-    double best, length;
+    double best, length, gain;
     int free[MOST_FREE], count;
     bool held[MOST_FREE], done;
 
@@ -36,16 +36,20 @@ struct Search {
         for (int p = 0; p < PARAMETERS; ++p) misfit += precision[p] * (trial[p] - start[p]) * (trial[p] - start[p]) / 2;
         if (step <= WARM_STEPS || misfit <= best + 1e-10) {
             best = misfit;
+            double slope = 0;
             for (int p = 0; p < PARAMETERS; ++p) theta[p] = trial[p];
             for (int i = 0; i < count; ++i) {
                 const int p = free[i];
-                direction[i] = gradient[i] -= precision[p] * (theta[p] - start[p]);
+                gradient[i] -= precision[p] * (theta[p] - start[p]);
+                slope += direction[i] * gradient[i];
+                direction[i] = gradient[i];
                 for (int j = 0; j <= i; ++j) information[i][j] = sums[i][j] + (i == j ? precision[p] : 0);
                 held[i] = (gradient[i] > 0 ? theta[p] >= high[p] : theta[p] <= low[p]) || (warm && (p == NOISE || p == SHIFTS));
             }
+            const double trusted = step > WARM_STEPS ? lesser(length / lesser(greater(1 - slope / gain, 0.25), 2.0), 1.0) : 1;
             solve();
-            double gain = 0;
-            length = LONGEST_STEP / greater(fabs(direction[0]), LONGEST_STEP);
+            gain = 0;
+            length = lesser(trusted, LONGEST_STEP / greater(fabs(direction[0]), LONGEST_STEP));
             for (int i = 0; i < count; ++i) {
                 const double room = direction[i] > 0 ? high[free[i]] - theta[free[i]] : theta[free[i]] - low[free[i]];
                 if (room > 0 && direction[i] != 0) length = lesser(length, (1 + 1e-9) * room / fabs(direction[i]));

@@ -16,7 +16,7 @@ import numpy as np
 from gpuselfsim.backend.base import Array, Job
 
 PARAMETERS, MOST_FREE, WAVES = 13, 9, 6
-WARM_STEPS, STEPS = 2, 50
+WARM_STEPS, STEPS = 2, 100
 """The first steps fit the logarithms, which is safe from any start."""
 CONVERGED = 1e-11
 """The squared length, in standard errors, of a step that is not worth taking."""
@@ -98,6 +98,7 @@ def _fit(family: Family, index: int, power: Array, counts: Array, units: Array) 
     start, precision, low, high = family.limits[index]
     counts = counts * (np.arange(counts.size) < family.layout[index, 2])
     free, trial, best, length = low < high, start, np.inf, 1.0
+    direction, gain = np.zeros(PARAMETERS), 0.0
     additive = np.isin(np.arange(PARAMETERS), [Term.NOISE, Term.SHIFTS])
 
     def solve(information: Array, vector: Array, moving: Array) -> Array:
@@ -114,9 +115,14 @@ def _fit(family: Family, index: int, power: Array, counts: Array, units: Array) 
             theta, best, spectrum, warm = trial, misfit, steady, step < WARM_STEPS
             gradient = scores @ (counts * (np.log(ratio) if warm else ratio - 1)) - pull
             information = (scores * counts) @ scores.T + np.diag(precision)
+            # Scoring can overshoot every time. The slope along the last step says by how much.
+            trusted = 1.0
+            if step > WARM_STEPS:
+                trusted = min(length / np.clip(1 - direction @ gradient / gain, 0.25, 2.0), 1.0)
             held = np.where(gradient > 0, theta >= high, theta <= low) | (warm & additive)
             direction = solve(information, gradient, free & ~held)
-            if not (warm or direction @ gradient > CONVERGED):
+            gain = direction @ gradient
+            if not (warm or gain > CONVERGED):
                 break
             # Stop at the first bound on the way, unless a parameter is on it already.
             room = np.where(direction > 0, high - theta, theta - low)
@@ -124,7 +130,7 @@ def _fit(family: Family, index: int, power: Array, counts: Array, units: Array) 
                 direction[(room > 0) & (direction != 0)]
             )
             stride = LONGEST_STEP / max(abs(direction[0]), LONGEST_STEP)
-            length = 1.0 if warm else min(stride, (1 + 1e-9) * reach.min(initial=np.inf))
+            length = 1.0 if warm else min(trusted, stride, (1 + 1e-9) * reach.min(initial=np.inf))
         else:
             length /= 4
         trial = np.clip(theta + length * direction, low, high)

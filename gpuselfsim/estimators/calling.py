@@ -1,0 +1,70 @@
+"""Calling any estimator, by name or as a function, ours or a user's, on rows."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, Backend, as_real_array
+from gpuselfsim.estimators import ESTIMATORS
+from gpuselfsim.estimators.batch import quietly
+
+Estimator = Callable[[Any], Any]
+
+
+class Columns(NamedTuple):
+    hurst: Array
+    stderr: Array
+    ok: Array
+
+
+def resolve(estimator: str | Estimator) -> Estimator:
+    if isinstance(estimator, str):
+        return ESTIMATORS[_checks.choice("estimator", estimator, ESTIMATORS)]
+    if not callable(estimator):
+        raise TypeError(f"estimator must be a name or a function, got {estimator!r}")
+    return estimator
+
+
+def _unwrapped(estimator: Any) -> Any:
+    while isinstance(estimator, functools.partial):
+        estimator = estimator.func
+    return estimator
+
+
+def is_builtin(estimator: Any) -> bool:
+    return any(_unwrapped(estimator) is known for known in ESTIMATORS.values())
+
+
+def name_of(estimator: Estimator) -> str:
+    name = str(getattr(_unwrapped(estimator), "__name__", type(estimator).__name__))
+    return name.replace("_", "-") if is_builtin(estimator) else name.strip("<>")
+
+
+def columns(backend: Backend, result: Any, rows: int) -> Columns:
+    """Read a result, or a plain array of estimates, onto the backend."""
+
+    def column(values: Any) -> Array:
+        source, array = as_real_array(values, "an estimate")
+        if array.shape != (rows,):
+            raise ValueError(f"it must return one estimate a row: {rows}, not shape {array.shape}")
+        if source is not backend:
+            array = backend.upload(source.to_host(array))
+        return array.astype("float64", copy=False)
+
+    xp, hurst = backend.xp, column(getattr(result, "hurst", result))
+    stderr = column(result.stderr) if hasattr(result, "stderr") else xp.full(rows, np.nan)
+    ok = xp.isfinite(hurst)
+    return Columns(hurst, stderr, ok & (column(result.ok) != 0) if hasattr(result, "ok") else ok)
+
+
+def call(backend: Backend, estimator: Estimator, x: Array) -> Columns:
+    """Without our warnings. A user's estimator gets a copy, which it may change."""
+    with quietly():
+        result = estimator(x if is_builtin(estimator) else x.copy())
+    try:
+        return columns(backend, result, len(x))
+    except ValueError as error:
+        raise ValueError(f"estimator {name_of(estimator)!r} gets a batch, and {error}") from None

@@ -1,0 +1,124 @@
+"""What fGn's logscale diagram looks like: its slope for each H, and its scatter."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gpuselfsim.backend import Array, Backend
+from gpuselfsim.estimators.regression import line_tables, slope_weights
+from gpuselfsim.theory.wavelets import filter_bank, octave_moments
+
+FEWEST = 4
+"""Coefficients that an octave needs."""
+_HURSTS = tuple((0.5 - 0.499 * np.cos(np.linspace(0, np.pi, 21))).tolist())
+_ROUGH = tuple(np.geomspace(0.001, 0.1, 12).tolist())
+"""Here the slope dives towards -2, which a polynomial in H cannot follow."""
+
+
+class Diagram(NamedTuple):
+    """`counts` has the number of coefficients in each octave."""
+
+    wavelet: str
+    counts: tuple[int, ...]
+    correction: bool
+
+    @classmethod
+    def of(cls, wavelet: str, n: int, correction: bool) -> Self:
+        counts, taps = [], filter_bank(wavelet).shape[1]
+        while (n := (n - taps) // 2 + 1) >= FEWEST:
+            counts.append(n)
+        return cls(wavelet, tuple(counts), correction)
+
+    @property
+    def levels(self) -> int:
+        return len(self.counts)
+
+    def variances(self) -> Array:
+        """Of each octave's y, if its coefficients were independent."""
+        from scipy.special import polygamma
+
+        return np.array(polygamma(1, np.array(self.counts) / 2) / math.log(2) ** 2)
+
+
+def _knots(diagram: Diagram, to_slope: Array) -> Array:
+    """For `Line`: slopes, fGn's H there less half the slope, and the error of that H."""
+    variance = diagram.variances()
+
+    def moments(hursts: tuple[float, ...]) -> tuple[Array, Array]:
+        logs, overlap = octave_moments(diagram.wavelet, hursts, diagram.levels, hursts == _ROUGH)
+        covariance = overlap * np.minimum.outer(variance, variance)
+        return logs @ to_slope, np.sqrt(np.einsum("i,hij,j->h", to_slope, covariance, to_slope))
+
+    slopes, spread = moments(_HURSTS)
+    slope_of = np.polynomial.Chebyshev.fit(_HURSTS, slopes, len(_HURSTS) - 1)
+    hurst = np.linspace(0.05, _HURSTS[-1], 400)
+    slopes, spread = slope_of(hurst), np.interp(hurst, _HURSTS, spread)
+    if not diagram.correction:
+        return np.array([slopes, np.full(hurst.size, 0.5), spread / 2])
+    kept = hurst > _ROUGH[-1]
+    hurst, slopes, errors = hurst[kept], slopes[kept], (spread / slope_of.deriv()(hurst))[kept]
+    dives, spread = moments(_ROUGH)
+    fine = np.geomspace(_ROUGH[0], _ROUGH[-1], 120)
+    dives = np.polynomial.Chebyshev.fit(np.log(_ROUGH), dives, len(_ROUGH) - 3)(np.log(fine))
+    dives += (slope_of(_ROUGH[-1]) - dives[-1]) * fine / fine[-1]
+    # Chance takes a slope a little below any fGn's, and H then stays at its least.
+    spread = np.interp(fine, _ROUGH, spread)
+    below = dives[0] - spread[0] * np.array([3, 2, 1])
+    dives, fine, spread = (
+        np.r_[below, dives],
+        np.r_[[fine[0]] * 3, fine],
+        np.r_[[spread[0]] * 3, spread],
+    )
+    slopes, hurst = np.r_[dives, slopes], np.r_[fine, hurst]
+    # The map is convex here, so the upper end of the interval is the farther.
+    reach = (np.interp(dives + 2 * spread, slopes, hurst) - fine) / 2
+    # Beyond the ends the shift stays as it is, so nothing is clipped.
+    return np.array([slopes, hurst - slopes / 2, np.r_[np.maximum(reach, fine[0]), errors]])
+
+
+def tables(diagram: Diagram, first: int, last: int) -> tuple[Array, ...]:
+    """The tables of `fit_line`, for these octaves."""
+    from scipy.special import digamma
+
+    halves, octaves = np.array(diagram.counts) / 2, np.arange(1, diagram.levels + 1)
+    weights = np.where((octaves >= first) & (octaves <= last), 1 / diagram.variances(), 0.0)
+    bias = (digamma(halves) - np.log(halves)) / math.log(2)
+    knots = _knots(diagram, slope_weights(octaves, weights))
+    return line_tables(octaves, octaves * 1.0, knots, -bias, weights)
+
+
+def _shapes(diagram: Diagram) -> tuple[Array, ...]:
+    """Values of H, and at each the bend of fGn's diagram and the variance of its octaves."""
+    hursts = tuple(h for h in _HURSTS if h > _ROUGH[-1])
+    parts = [
+        octave_moments(diagram.wavelet, h, diagram.levels, h == _ROUGH) for h in (_ROUGH, _HURSTS)
+    ]
+    logs, overlap = (
+        np.concatenate([rough, rest[-len(hursts) :]]) for rough, rest in zip(*parts, strict=True)
+    )
+    variances = np.einsum("hii->hi", overlap) * diagram.variances()
+    return np.array(_ROUGH + hursts), logs * diagram.correction, variances
+
+
+def goodness(
+    backend: Backend, diagram: Diagram, y: Array, hurst: Array, used: Array
+) -> tuple[Array, Array, Array]:
+    """The standard error of each y, and the chi-squared and p-value of fGn's curve in `used`."""
+    xp, (hursts, bends, variances) = backend.xp, backend.table(_shapes, diagram)
+    place = xp.interp(xp.where(hurst > 0, hurst, 0.0), hursts, xp.arange(1.0 * hursts.size))
+    shares = xp.maximum(1 - abs(place[:, None] - xp.arange(hursts.size)), 0.0)
+    y, variance = y - backend.fits.matmul(shares, bends), backend.fits.matmul(shares, variances)
+    weights, y = used / variance, xp.where(used, y, 0.0)
+
+    def centred(values: Array) -> Array:
+        mean: Array = (weights * values).sum(axis=1, keepdims=True) / weights.sum(
+            axis=1, keepdims=True
+        )
+        return values - mean
+
+    x, y = centred(xp.arange(1.0 * diagram.levels)), centred(y)
+    xx, xy, yy = ((weights * a * b).sum(axis=1) for a, b in ((x, x), (x, y), (y, y)))
+    degrees, squares = used.sum(axis=1) - 2.0, xp.maximum(yy - xy * xy / xx, 0.0)
+    pvalue = backend.special.gammaincc(degrees / 2, squares / 2)
+    return xp.sqrt(variance), squares, xp.where((degrees > 0) & xp.isfinite(hurst), pvalue, np.nan)

@@ -1,0 +1,148 @@
+"""Qu's (2011) test against spurious long memory."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, Derived, Draws, host
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.backend.scoring.plain import Family, Term
+from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.estimators.local_fit import fit_power_law, log_frequencies
+from gpuselfsim.estimators.low_frequency import NO_MINIMUM, judge_any_hurst
+from gpuselfsim.estimators.results import TestResult
+from gpuselfsim.estimators.robust import laws
+from gpuselfsim.estimators.robust.bands import band_edges, bands_on, normalised
+from gpuselfsim.estimators.robust.family import Candidate
+from gpuselfsim.estimators.spectral_fit import power
+
+_PATHS, _POINTS = 20000, 200
+_FILTERS = {"": 0, "ar": 1, "slow ar": 1, "ma": 1, "arma": 2, "slow arma": 2}
+"""The ARMA terms that prewhitening tries, and their numbers of parameters."""
+
+
+def _null_law(trim: float) -> tuple[Array, Array]:
+    """Values of W, and the logarithm of the chance of exceeding each, in the limit.
+
+    The limit is the largest size of a Gaussian process, which is simulated. Beyond the sample, the
+    chance falls as that of the process at its widest.
+    """
+    r = np.concatenate([[0.0], np.linspace(trim**0.5, 1, _POINTS) ** 2])
+    logs = np.log(np.maximum(r, 1e-300))
+    variances, means = np.diff(r * (1 + logs**2)), np.diff(r * logs)
+    own, other = np.split(Draws(host(), 0, range(_PATHS)).normal(_POINTS + 1), [_POINTS], axis=1)
+    # A weighted sum over a step carries a share of the plain sum, and the rest is independent.
+    shares = means / np.sqrt(variances)
+    plain = own @ shares[:, None] + math.sqrt(1 - shares @ shares) * other
+    walk = (own * np.sqrt(variances)).cumsum(axis=1)
+    walk -= plain * means.cumsum() + walk[:, -1:] * variances.cumsum()
+    # Siegmund's allowance for what the process does between the points.
+    overshoot = 0.5826 * np.sqrt(np.concatenate([variances[1:2], variances[1:]]))
+    chances = np.geomspace(1, 0.005, 60)
+    values = np.quantile((abs(walk) + overshoot).max(axis=1), 1 - chances)
+    far = values[-1] * np.linspace(1, 12, 200)[1:]
+    tail = math.log(chances[-1]) - (far**2 - values[-1] ** 2) / (2 * walk.var(axis=0).max())
+    return np.concatenate([values, far]), np.concatenate([np.log(chances), tail])
+
+
+def _filters(n: int) -> tuple[Array, ...]:
+    specs = [
+        Candidate("farima", term, shifts=True).spec(n, band_edges(n).size - 1) for term in _FILTERS
+    ]
+    return *laws.family_tables(n, specs), np.array(list(_FILTERS.values()), float)
+
+
+def _prewhitened(batch: Batch, ordinates: Array, count: int) -> Derived:
+    """Divide by the ARMA part of FARIMA(p, d, q), with p and q of 0 or 1 by Schwarz's criterion.
+
+    The fit has a term for shifts, which stays in: a pole near 1 would otherwise filter them out.
+    """
+    backend, xp, bands = batch.backend, batch.backend.xp, bands_on(batch.backend, batch.n)
+    *family, parameters = backend.table(_filters, batch.n)
+    means = backend.spectra.band_sums(ordinates, bands.edges) / bands.widths + 1e-200
+    means, units, _ = normalised(backend, batch.n, means)
+    fitted = backend.scoring.fit(Family(*family), means, xp.ones(means.shape) * bands.widths, units)
+    best = (fitted.misfit + parameters * math.log(batch.n) / 2).argmin(axis=1)
+    theta = fitted.parameters[xp.arange(len(best)), best]
+    ar, ma, cosine = (
+        theta[:, Term.AR1, None],
+        theta[:, Term.MA, None],
+        1 - 2 * bands.half_sine[:count] ** 2,
+    )
+    return ordinates[:, :count] * (1 + ar * ar - 2 * ar * cosine) / (1 + ma * ma + 2 * ma * cosine)
+
+
+def qu_test(
+    x: ArrayLike,
+    *,
+    bandwidth: int | None = None,
+    trim: float | None = None,
+    prewhiten: bool = True,
+    axis: int = -1,
+    kind: str = "noise",
+    nan_policy: str = "propagate",
+) -> TestResult:
+    """Test true long memory against level shifts or a trend that only look like it (Qu 2011).
+
+    Under true long memory the periodogram scatters evenly about one power law. W is the largest
+    size of the local Whittle score, summed over the lowest frequencies. A small p-value, which is
+    from W's limit, says that the long memory may be spurious.
+
+    Parameters
+    ----------
+    x, axis, kind, nan_policy
+        As for `whittle`, with at least 64 values.
+    bandwidth
+        The number of frequencies; by default n**0.7, rounded.
+    trim
+        The share of them that the sums must at least hold: by default 0.02, or 0.05 up to n = 500.
+    prewhiten
+        First filter out short memory, which would inflate W, by a fitted FARIMA(1, d, 1) or less.
+        Under strong short memory the test then rejects less often than its level.
+
+    Examples
+    --------
+    >>> shifted = gs.FGN(0.5).sample(4096, rng=1) + (np.arange(4096) > 1500)
+    >>> bool(gs.qu_test(shifted).pvalue < 0.01 < gs.qu_test(gs.FGN(0.8).sample(4096, rng=1)).pvalue)
+    True
+    """
+    chosen = None if bandwidth is None else _checks.integer("bandwidth", bandwidth, 8)
+    batch = Batch("qu-test", x, axis, kind, nan_policy, max(64, 2 * (chosen or 0) + 1))
+    backend, xp, count = batch.backend, batch.backend.xp, chosen or round(batch.n**0.7)
+    share = (
+        (0.02 if batch.n > 500 else 0.05) if trim is None else _checks.real("trim", trim, 0, 0.5)
+    )
+    logs, (values, log_chances) = (
+        backend.table(log_frequencies, count),
+        backend.table(_null_law, share),
+    )
+
+    def test(rows: Rows) -> tuple[Array, ...]:
+        ordinates = power(batch, rows.standardised, (batch.n - 1) // 2 if prewhiten else count)
+        if prewhiten:
+            ordinates = _prewhitened(batch, ordinates, count)
+        verdicts = judge_any_hurst(rows, *fit_power_law(backend, ordinates))
+        ratios = ordinates * xp.exp((2 * verdicts.hurst[:, None] - 1) * logs)
+        sums = (logs * (ratios / ratios.mean(axis=1, keepdims=True) - 1)).cumsum(axis=1)
+        statistic = abs(sums[:, max(round(share * count), 1) - 1 :]).max(axis=1) / xp.sqrt(
+            (logs * logs).sum()
+        )
+        return (
+            statistic,
+            xp.exp(xp.interp(statistic, values, log_chances)),
+            verdicts.hurst,
+            verdicts.problem,
+        )
+
+    with backend.active():
+        statistic, pvalue, hurst, problem = batch.map(test, single=False, width=2)
+        batch.report(problem, NO_MINIMUM)
+        return TestResult(
+            batch.shaped(statistic),
+            batch.shaped(pvalue),
+            batch.shaped(hurst),
+            batch.method,
+            batch.n,
+        )

@@ -1,0 +1,183 @@
+"""H along time: in a moving window, and a test of whether it changes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim._display import Row
+from gpuselfsim.backend import to_numpy
+from gpuselfsim.backend.fits.plain import Problem
+from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.estimators.calling import Columns, Estimator, call, name_of, resolve
+from gpuselfsim.estimators.results import Estimate, TestResult, summary_columns
+
+_BLOCK = 2**22
+"""Values in the windows that are copied at a time."""
+_DOUBTFUL = ("the estimate is missing or should not be believed",)
+_UNTESTED = ("a block is constant or has NaN or infinity, or the estimator has no standard error",)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RollingEstimate(Estimate):
+    """An `Estimate` with the windows on its last axis, and their length as `n`.
+
+    `times` has the time of each window's last value: from the index of a pandas input, or else
+    its position.
+
+    Examples
+    --------
+    >>> fit = gs.rolling(gs.whittle, gs.FGN(0.7).sample(1000, rng=1), 400, step=300)
+    >>> fit.times.tolist(), fit.to_pandas().shape
+    ([399, 699, 999], (3, 5))
+    """
+
+    times: Any
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame by time; for a batch, by series and time.
+
+        Examples
+        --------
+        >>> list(gs.rolling("dfa", gs.FGN(0.7).sample(300, rng=1), 200).to_pandas())
+        ['hurst', 'stderr', 'low', 'high', 'ok']
+        """
+        pandas = _checks.optional_module("pandas", "pandas", "to_pandas")
+        index = pandas.Index(self.times, name=getattr(self.times, "name", None) or "time")
+        if self.hurst.ndim > 1:
+            series = pandas.RangeIndex(self.hurst.size // len(index), name="series")
+            index = pandas.MultiIndex.from_product([series, index])
+        return pandas.DataFrame(
+            {k: to_numpy(v).ravel() for k, v in summary_columns(self).items()}, index
+        )
+
+    def _rows(self) -> list[Row]:
+        rows = super()._rows()
+        return [{"time": str(self.times[i % len(self.times)]), **row} for i, row in enumerate(rows)]
+
+    def _notes(self) -> list[str]:
+        return [
+            note.removesuffix("series") + "windows" * note.endswith("series")
+            for note in super()._notes()
+        ]
+
+
+def _in_windows(batch: Batch, estimator: Estimator, window: int, starts: range) -> Columns:
+    """Shaped (rows, windows)."""
+    backend, xp, x = batch.backend, batch.backend.xp, batch.series()
+    total, step = len(x) * len(starts), max(_BLOCK // window, 1)
+    backend.require_memory(40 * total, f"the estimates of {total} windows")
+    parts = [Columns(xp.empty(0), xp.empty(0), xp.empty(0, dtype=bool))]
+    for first in range(0, total, step):
+        index = xp.arange(first, min(first + step, total))
+        places = index // len(starts) * batch.n + index % len(starts) * starts.step
+        parts.append(call(backend, estimator, x.reshape(-1)[places[:, None] + xp.arange(window)]))
+    return Columns(
+        *(
+            xp.concatenate(column).reshape(len(x), len(starts))
+            for column in zip(*parts, strict=True)
+        )
+    )
+
+
+def rolling(
+    estimator: str | Estimator,
+    x: ArrayLike,
+    window: int,
+    step: int = 1,
+    *,
+    axis: int | None = None,
+    kind: str = "noise",
+) -> RollingEstimate:
+    """Apply an estimator to each `window` values of a series, moving on by `step`.
+
+    Windows that overlap are strongly dependent, so such a curve wanders even if H is constant:
+    `constancy_test` says whether it changes. A window with a missing value gives NaN.
+
+    Parameters
+    ----------
+    estimator
+        A name, or a function from a batch of windows to a result or an array of estimates.
+    x, kind
+        As for `whittle`.
+    axis
+        The axis of time: by default the last, or a DataFrame's index.
+
+    Examples
+    --------
+    >>> x = np.concatenate([gs.FGN(h).sample(8192, rng=1) for h in (0.6, 0.9)])
+    >>> gs.rolling(gs.whittle, x, 4096, step=4096).hurst.round(1).tolist()
+    [0.6, 0.6, 0.9, 0.9]
+    """
+    function, window, step = (
+        resolve(estimator),
+        _checks.integer("window", window, 2),
+        _checks.integer("step", step),
+    )
+    labels = getattr(x, "axes", None) if hasattr(x, "iloc") else None
+    axis = (0 if labels else -1) if axis is None else _checks.integer("axis", axis, -64)
+    batch = Batch(f"rolling {name_of(function)}", x, axis, kind, "propagate", window)
+    starts = range(0, batch.n - window + 1, step)
+    ends = np.array(starts) + window - (kind != "path")
+    with batch.backend.active():
+        found = _in_windows(batch, function, window, starts)
+        batch.report(
+            (~found.ok).reshape(-1).astype("int8") * int(Problem.OWN), _DOUBTFUL, "windows"
+        )
+        hurst, stderr, ok = map(batch.shaped, found)
+    return RollingEstimate(
+        hurst, stderr, ok, name_of(function), window, labels[axis][ends] if labels else ends
+    )
+
+
+def constancy_test(
+    x: ArrayLike,
+    *,
+    blocks: int | None = None,
+    estimator: str | Estimator = "abry-veitch",
+    axis: int = -1,
+    kind: str = "noise",
+    nan_policy: str = "propagate",
+) -> TestResult:
+    """Test whether H is the same along a series (Veitch and Abry 2001).
+
+    The series is cut into equal blocks. The sum of the squared deviations of their estimates, over
+    the variance of one, is chi-squared with one degree of freedom less than there are blocks.
+
+    Parameters
+    ----------
+    x, axis, kind, nan_policy
+        As for `whittle`, with at least 64 values a block.
+    blocks
+        By default 8, or as few as 2 to keep 256 values in each.
+    estimator
+        A name, or a function whose result has a `stderr`.
+
+    Examples
+    --------
+    >>> x = np.concatenate([gs.FGN(h).sample(8192, rng=1) for h in (0.6, 0.9)])
+    >>> bool(gs.constancy_test(x).pvalue < 0.001)
+    True
+    """
+    function, chosen = (
+        resolve(estimator),
+        None if blocks is None else _checks.integer("blocks", blocks, 2),
+    )
+    batch = Batch("constancy-test", x, axis, kind, nan_policy, 64 * (chosen or 2))
+    count = chosen or min(max(batch.n // 256, 2), 8)
+    length, xp = batch.n // count, batch.backend.xp
+    with batch.backend.active():
+        hurst, stderr, _ = _in_windows(batch, function, length, range(0, count * length, length))
+        squares = ((hurst - hurst.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
+        statistic = squares / (stderr * stderr).mean(axis=1)
+        pvalue = batch.backend.special.gammaincc((count - 1) / 2, statistic / 2)
+        batch.report(xp.isnan(statistic).astype("int8") * int(Problem.OWN), _UNTESTED)
+        return TestResult(
+            batch.shaped(statistic),
+            batch.shaped(pvalue),
+            batch.shaped(hurst),
+            batch.method,
+            batch.n,
+        )
