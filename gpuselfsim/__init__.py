@@ -8,6 +8,8 @@
 from gpuselfsim import plot, theory, traffic
 from gpuselfsim._version import __version__
 from gpuselfsim.backend import DeviceError, get_workers, set_workers
+from gpuselfsim.diagnosis.findings import Finding
+from gpuselfsim.diagnosis.result import Diagnosis, diagnose
 from gpuselfsim.estimators.abry_veitch import WaveletEstimate, abry_veitch
 from gpuselfsim.estimators.exact_local_whittle import exact_local_whittle
 from gpuselfsim.estimators.likelihood import mle
@@ -61,8 +63,10 @@ __all__ = [
     "WIG",
     "BootstrapEstimate",
     "DeviceError",
+    "Diagnosis",
     "Estimate",
     "EstimateWarning",
+    "Finding",
     "FloatingProportionality",
     "ForwardFilter",
     "Interval",
@@ -90,6 +94,7 @@ __all__ = [
     "bootstrap",
     "constancy_test",
     "dfa",
+    "diagnose",
     "exact_local_whittle",
     "get_workers",
     "hurst",

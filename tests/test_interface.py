@@ -111,6 +111,7 @@ def test_a_folder_imports_only_from_those_before_it():
         "models",
         "io",
         "plot",
+        "diagnosis",
         "studies",
         "papers",
         "cli",

@@ -11,7 +11,7 @@ import click
 
 from gpuselfsim._version import __version__
 from gpuselfsim.backend import DeviceError
-from gpuselfsim.cli import analyse, doctor, generate, reproduce, study, traces
+from gpuselfsim.cli import doctor, estimate, generate, reproduce, study, traces, validate
 from gpuselfsim.cli.output import say
 
 
@@ -24,8 +24,8 @@ def commands() -> None:
 for _command in (
     study.study,
     generate.generate,
-    analyse.estimate,
-    analyse.validate,
+    estimate.estimate,
+    validate.validate,
     traces.fit,
     traces.queue,
     reproduce.reproduce,

@@ -1,15 +1,18 @@
 """Options and kinds of value that several commands share."""
 
 import functools
+import inspect
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import click
+import numpy as np
 
-from gpuselfsim import traffic
+from gpuselfsim import _checks, traffic
 from gpuselfsim.backend import Array, Derived
+from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.io.packets import UNITS, PacketFile
 from gpuselfsim.io.series import POLICIES, Wanted, read_rows
 from gpuselfsim.io.tables import TextOptions
@@ -48,6 +51,31 @@ def parameter(text: str) -> Any:
     return values if len(values) > 1 else values[0]
 
 
+def with_settings(text: str) -> tuple[str, dict[str, Any]]:
+    """Read NAME, or NAME:KEY=VALUE:KEY=VALUE."""
+    name, *settings = text.split(":")
+    pairs = [setting.partition("=") for setting in settings]
+    if bare := [key for key, _, value in pairs if not value]:
+        raise ValueError(f"in {text!r}, {bare[0]!r} needs a value, as in {name}:KEY=VALUE")
+    return name, {key.replace("-", "_"): parameter(value) for key, _, value in pairs}
+
+
+def estimator(text: str) -> Callable[..., Any]:
+    """Read an estimator with its settings. Octaves may be a range: 3-8, 6- or -8."""
+    name, settings = with_settings(text)
+    function = ESTIMATORS[_checks.choice("estimator", name, ESTIMATORS)]
+    known = inspect.signature(function).parameters.keys() - {"x", "axis", "kind", "nan_policy"}
+    for key in settings:
+        if not known:
+            raise ValueError(f"{name} has no options")
+        _checks.choice(f"{name} option", key, sorted(known))
+    if ends := re.fullmatch(r"([0-9]*)-([0-9]*)", str(settings.get("octaves"))):
+        settings["octaves"] = tuple(int(end) if end else None for end in ends.groups())
+    if not isinstance(settings.get("correction", True), int):
+        raise ValueError(f"correction must be true or false, got {settings['correction']!r}")
+    return functools.partial(function, **settings) if settings else function
+
+
 def listed(
     *names: str, kind: Callable[[str], Any] = str, **settings: Any
 ) -> Callable[[Command], Command]:
@@ -55,7 +83,9 @@ def listed(
 
     def split(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
         try:
-            return [kind(part.strip()) for text in texts for part in text.split(",")]
+            # A number after a comma goes on with a setting, as in farima:ar=0.5,0.2.
+            commas = r",(?! *[-+.0-9])" if kind is str else ","
+            return [kind(part.strip()) for text in texts for part in re.split(commas, text)]
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
@@ -119,6 +149,15 @@ class Input:
         if path or self.aggregate == 1:  # Every M-th point of a path spans M of its steps.
             return rows[:, :: self.aggregate]
         return traffic.aggregate(rows, self.aggregate)
+
+    def varying(self, kind: str) -> Derived:
+        """One series that is not constant, or a batch if the file holds several."""
+        rows = self.rows(path=kind == "path")
+        x = rows[0] if len(rows) == 1 else rows
+        if np.all(np.ptp(np.diff(x) if kind == "path" and x.shape[-1] > 1 else x, axis=-1) == 0):
+            what = "a single value" if x.shape[-1] == 1 else "a constant series"
+            raise ValueError(f"{self.file} holds {what}, which has no Hurst parameter")
+        return x
 
     def trace(self) -> Derived:
         rows = self.rows()

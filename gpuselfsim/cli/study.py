@@ -32,12 +32,7 @@ def _build(name: str, parameters: dict[str, Any], hurst: float) -> models.Model:
 
 
 def _factory(text: str) -> Any:
-    """Read NAME, or NAME:KEY=VALUE:KEY=VALUE."""
-    name, *settings = text.split(":")
-    pairs = (setting.partition("=") for setting in settings)
-    return functools.partial(
-        _build, name, {key: options.parameter(value) for key, _, value in pairs}
-    )
+    return functools.partial(_build, *options.with_settings(text))
 
 
 @click.command(
@@ -47,7 +42,12 @@ def _factory(text: str) -> Any:
 )
 @options.listed("--models", "--model", default=["fgn,paxson"], help="Each NAME or NAME:KEY=VALUE.")
 @options.listed("--hurst", kind=options.number, default=["0.6,0.7,0.8,0.9"])
-@options.listed("--estimators", "--estimator", default=["whittle,abry-veitch"])
+@options.listed(
+    "--estimators",
+    "--estimator",
+    default=["whittle,abry-veitch"],
+    help="Each NAME or NAME:KEY=VALUE.",
+)
 @options.listed("--n", "-n", kind=options.number, default=["32768"], help="Lengths.")
 @options.numeric("--reps", default=30, help="Replications a cell.")
 @options.numeric("--precision", help="Stop a cell once its means are known to +- this.")
@@ -77,6 +77,7 @@ def study(
 ) -> None:
     """Measure estimators' bias, spread and coverage on many replications."""
     check_outputs(output, plot)
+    settings["estimators"] = {text: options.estimator(text) for text in settings["estimators"]}
     with contextlib.ExitStack() as stack:
         if scheduler:
             distributed = _checks.optional_module("distributed", "dask", "--scheduler")

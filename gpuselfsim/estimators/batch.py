@@ -15,7 +15,7 @@ from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Derived, Namespace, as_real_array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators.results import Estimate, EstimateWarning
+from gpuselfsim.estimators.results import Estimate, EstimateWarning, TestResult
 
 E = TypeVar("E", bound=Estimate)
 
@@ -187,3 +187,7 @@ class Batch:
         return kind(
             self.shaped(hurst), self.shaped(stderr), self.shaped(ok), self.method, self.n, **fields
         )
+
+    def test_result(self, *columns: Array) -> TestResult:
+        statistic, pvalue, hurst, stderr = map(self.shaped, columns)
+        return TestResult(statistic, pvalue, hurst, stderr, self.method, self.n)

@@ -19,14 +19,18 @@ from gpuselfsim.estimators.spectral_fit import fit_spectrum, power
 NO_MINIMUM = ("the likelihood has no minimum inside the range of H that was searched",)
 
 
+def default_bandwidth(n: int, robust: str | None = None) -> int:
+    return min(int(n ** (0.8 if robust in ("noise", "both") else 0.65)), (n - 1) // 2)
+
+
 def prepare(
-    method: str, x: ArrayLike, bandwidth: int | None, *options: Any, exponent: float = 0.65
+    method: str, x: ArrayLike, bandwidth: int | None, *options: Any, robust: str | None = None
 ) -> tuple[Batch, int]:
-    """The batch, and the number of frequencies to use: by default n**exponent, rounded down."""
+    """The batch, and the number of frequencies to use."""
     axis, kind, nan_policy = options
     if bandwidth is None:
         batch = Batch(method, x, axis, kind, nan_policy, minimum=32)
-        return batch, min(int(batch.n**exponent), (batch.n - 1) // 2)
+        return batch, default_bandwidth(batch.n, robust)
     count = _checks.integer("bandwidth", bandwidth, 3)
     return Batch(method, x, axis, kind, nan_policy, minimum=2 * count + 1), count
 
@@ -69,8 +73,7 @@ def local_whittle(
     """
     if robust is not None:
         _checks.choice("robust", robust, filter(None, local_fit.ADDED))
-    options, exponent = (axis, kind, nan_policy), 0.8 if robust in ("noise", "both") else 0.65
-    batch, count = prepare("local-whittle", x, bandwidth, *options, exponent=exponent)
+    batch, count = prepare("local-whittle", x, bandwidth, axis, kind, nan_policy, robust=robust)
 
     def fit(rows: Rows) -> Verdicts:
         ordinates = power(batch, rows.standardised, count)

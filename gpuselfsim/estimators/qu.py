@@ -129,20 +129,10 @@ def qu_test(
         statistic = abs(sums[:, max(round(share * count), 1) - 1 :]).max(axis=1) / xp.sqrt(
             (logs * logs).sum()
         )
-        return (
-            statistic,
-            xp.exp(xp.interp(statistic, values, log_chances)),
-            verdicts.hurst,
-            verdicts.problem,
-        )
+        pvalue = xp.exp(xp.interp(statistic, values, log_chances))
+        return statistic, pvalue, verdicts.hurst, verdicts.stderr, verdicts.problem
 
     with backend.active():
-        statistic, pvalue, hurst, problem = batch.map(test, single=False, width=2)
+        *found, problem = batch.map(test, single=False, width=2)
         batch.report(problem, NO_MINIMUM)
-        return TestResult(
-            batch.shaped(statistic),
-            batch.shaped(pvalue),
-            batch.shaped(hurst),
-            batch.method,
-            batch.n,
-        )
+        return batch.test_result(*found)

@@ -151,7 +151,7 @@ class RegressionEstimate(Estimate):
 class TestResult(Tabular):
     """A test's `statistic` and `pvalue`, with the batch's shape. It unpacks into those two.
 
-    `hurst` is the estimate that the test used: for `constancy_test`, that of each block.
+    `hurst` and `stderr` are the estimate that the test used: for `constancy_test`, each block's.
 
     Examples
     --------
@@ -163,6 +163,7 @@ class TestResult(Tabular):
     statistic: PerSeries
     pvalue: PerSeries
     hurst: PerSeries
+    stderr: PerSeries
     method: str
     n: int
 

@@ -174,10 +174,4 @@ def constancy_test(
         statistic = squares / (stderr * stderr).mean(axis=1)
         pvalue = batch.backend.special.gammaincc((count - 1) / 2, statistic / 2)
         batch.report(xp.isnan(statistic).astype("int8") * int(Problem.OWN), _UNTESTED)
-        return TestResult(
-            batch.shaped(statistic),
-            batch.shaped(pvalue),
-            batch.shaped(hurst),
-            batch.method,
-            batch.n,
-        )
+        return batch.test_result(statistic, pvalue, hurst, stderr)

@@ -15,7 +15,7 @@ def pyplot() -> Any:
     return _checks.optional_module("matplotlib.pyplot", "plot", "Plotting")
 
 
-def axes(ax: Any, **labels: str) -> Any:
+def axes(ax: Any, **labels: Any) -> Any:
     if ax is None:
         ax = pyplot().subplots(layout="constrained")[1]
     ax.set(**labels)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuselfsim.backend import to_numpy
 from gpuselfsim.estimators import ESTIMATORS
+from gpuselfsim.estimators.abry_veitch import WaveletEstimate
 from gpuselfsim.estimators.results import RegressionEstimate
 from gpuselfsim.plot.canvas import axes, legend
 
@@ -17,10 +18,16 @@ def _regression(x: Any, method: str, ax: Any, **labels: str) -> Any:
     hurst, points, used = to_numpy(fit.hurst).ravel(), to_numpy(fit.x), to_numpy(fit.used)
     if not (good := np.isfinite(hurst)).any():
         raise ValueError(f"{method} gave no estimate to plot")
+    if used.ndim > 1:  # Each series has chosen its own.
+        used = np.array(used.reshape(-1, points.size)[good].all(axis=0))
     y, line = (to_numpy(a).reshape(-1, points.size)[good].mean(axis=0) for a in (fit.y, fit.fitted))
     ax = axes(ax, **labels)
     (dots,) = ax.plot(points[used], y[used], "o", zorder=3)
     handles = {f"H = {hurst[good].mean():.3f}": ax.plot(points[used], line[used], color="C1")[0]}
+    if isinstance(fit, WaveletEstimate):
+        errors = to_numpy(fit.y_stderr).reshape(-1, points.size)[good]
+        margins = 1.96 * np.sqrt((errors**2).sum(axis=0)) / len(errors)
+        ax.errorbar(points, y, margins, fmt="none", color=dots.get_color(), linewidth=1)
     if not used.all():
         hollow = {"color": dots.get_color(), "markerfacecolor": "none"}
         handles["not fitted"] = ax.plot(points[~used], y[~used], "o", **hollow)[0]
@@ -30,7 +37,7 @@ def _regression(x: Any, method: str, ax: Any, **labels: str) -> Any:
 
 
 def logscale_diagram(x: Any, *, ax: Any = None) -> Any:
-    """Draw wavelet energy against octave, from series or a result of `abry_veitch`.
+    """Draw wavelet energy against octave, with 95% bars, from series or a result of `abry_veitch`.
 
     Examples
     --------

@@ -1,4 +1,6 @@
+import functools
 import json
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -121,6 +123,63 @@ def test_pipes():
     )
 
 
+def test_options_reach_estimators(run):
+    np.savetxt("x.txt", x := gs.FGN(0.7).sample(4096, rng=1))
+    expected = {
+        "abry-veitch:octaves=6-": functools.partial(gs.abry_veitch, octaves=(6, None)),
+        "abry-veitch:octaves=-5:correction=false": functools.partial(
+            gs.abry_veitch, octaves=(None, 5), correction=False
+        ),
+        "abry-veitch:octaves=auto": functools.partial(gs.abry_veitch, octaves="auto"),
+        "local-whittle:bandwidth=200": functools.partial(gs.local_whittle, bandwidth=200),
+        "whittle:order=1,0:model=farima": functools.partial(
+            gs.whittle, model="farima", order=(1, 0)
+        ),
+        "dfa:scales=8,16,64": functools.partial(gs.dfa, scales=[8, 16, 64]),
+    }
+    found = run(f"estimate x.txt --json --method {','.join(expected)}")[0]["estimates"]
+    assert {k: v["hurst"] for k, v in found.items()} == {k: f(x).hurst for k, f in expected.items()}
+    line = (
+        "study --models farima:ar=0.3,0.1 --hurst 0.6 -n 2048 --reps 3 --seed 1 --device cpu --json"
+    )
+    table = run(line, "--estimators", ",".join(expected))[0]["table"]
+    model, options = functools.partial(gs.FARIMA, ar=[0.3, 0.1]), {"n": 2048, "reps": 3, "rng": 1}
+    same = gs.study(model, hurst=0.6, estimators=expected, device="cpu", **options).table()
+    assert [(r["estimator"], r["mean"]) for r in table] == [
+        (r["estimator"], r["mean"]) for r in same
+    ]
+    for method, message in (
+        ("local-whittle:bandwith=9", "did you mean 'bandwidth'"),
+        ("whittle:axis=0", "unknown whittle option"),
+        ("hurst:bandwidth=9", "has no options"),
+        ("dfa:order", "needs a value"),
+        ("abry-veitch:octaves=6", "pair"),
+        ("abry-veitch:correction=no", "true or false"),
+    ):
+        assert message in run(f"estimate x.txt --method {method}", status=1)[1]
+
+
+def test_estimate_in_windows_and_of_logarithms(run):
+    np.savetxt("prices.txt", prices := np.exp(0.02 * gs.FGN(0.6).path(2000, rng=1)))
+    assert "as those of prices" in run("estimate prices.txt")[0]
+    line = "estimate prices.txt --log --kind path --window 1000"
+    found = run(f"{line} --method whittle --json")[0]["windows"]
+    expected = gs.rolling("whittle", np.log(prices), 1000, 500, kind="path")
+    assert found["end"] == [1000, 1500, 2000] and found["hurst"] == expected.hurst.tolist()
+    assert (
+        run(f"{line} --step 250 --plot p.png")[0].partition("hurst in windows")[2].count("yes") == 5
+    )
+    np.savetxt("two.txt", np.c_[prices, -prices])
+    for line, message in (
+        ("two.txt --column 1 --log", "2001 that are not, the first at index 0"),
+        ("two.txt --column all --window 99", "one series"),
+        ("prices.txt --window 9999", "at most 2001"),
+        ("prices.txt --window 9", "at least 64"),
+        ("prices.txt --step 9", "for --window"),
+    ):
+        assert message in run(f"estimate {line}", status=1)[1]
+
+
 def test_estimate_says_what_is_wrong(run):
     x = gs.FGN(0.7, mean=5).sample(4096, rng=1)
     np.savetxt("noise.txt", x)
@@ -135,8 +194,17 @@ def test_estimate_says_what_is_wrong(run):
     found = run("estimate load.txt --kind path --aggregate 4 --json")[0]["estimates"]["whittle"]
     assert_close(found["hurst"], gs.whittle(gs.traffic.aggregate(abs(x[1:]), 4)).hurst, 1e-9)
     np.savetxt("trend.txt", x + np.linspace(0, 3, x.size))
-    assert "trend" in run("estimate trend.txt --method whittle")[1]
-    assert "disagree" in run("estimate arma.txt")[1]
+    out, err = run("estimate trend.txt --method whittle")
+    assert out.startswith("H = 0.") and "has a trend" in out and "yes  rejected" in out and not err
+    found = run("estimate arma.txt --json")[0]
+    assert "short memory" in [f["kind"] for f in found["findings"] if f["trouble"]]
+    assert (
+        found["hurst"]["hurst"]
+        == found["estimates"]["hurst"]["hurst"]
+        == gs.hurst(np.loadtxt("arma.txt")).hurst
+    )
+    assert found["estimates"]["whittle"]["rejected"] and not found["estimates"]["hurst"]["rejected"]
+    assert "rejected" not in run("estimate noise.txt")[0]
     assert "left out: dfa" in run("estimate short.txt")[1]
     found = run("estimate noise.txt --aggregate 4 --method dfa --json")[0]
     assert found["estimates"]["dfa"]["hurst"] == gs.dfa(x.reshape(-1, 4).sum(axis=1)).hurst
@@ -270,6 +338,6 @@ def test_real_series(run, data):
         ("nile-minima.txt", 0.83885),
         ("bellcore-pAug89-packets-10ms.txt", 0.83391),
     ):
-        assert f"{hurst:.5f}" in run("estimate", data / name)[0].splitlines()[2]
+        assert re.search(rf"^whittle +{hurst:.5f}", run("estimate", data / name)[0], re.M)
     found = run("estimate --json", data / "video-vbr.txt")[0]
     assert not found["estimates"]["whittle"]["ok"] and "edge" in found["notes"][0]

@@ -24,6 +24,17 @@ def filtered(ar=(), ma=()):
     return make
 
 
+def linear(innovations):
+    def make(hurst, rng):
+        k = np.arange(1, N)
+        weights = np.cumprod([1, *((k + hurst - 1.5) / k)])
+        return signal.fftconvolve(
+            innovations(rng, (REPS, 2 * N - 1)), weights[None], "valid", axes=1
+        )
+
+    return make
+
+
 def plus(extra):
     return lambda hurst, rng: noise(hurst, rng) + extra(rng)
 
@@ -58,6 +69,8 @@ KINDS = {
         "outliers",
     ),
     "exponential": (lambda h, g: -np.log(stats.norm.sf(noise(h, g))), 0.008, "skew or heavy tails"),
+    "skewed shocks": (linear(lambda g, shape: g.exponential(size=shape) - 1), 0.015, None),
+    "heavy shocks": (linear(lambda g, shape: g.standard_t(3, shape)), 0.015, None),
     "counts": (lambda h, g: g.poisson(np.maximum(40 + 9 * noise(h, g), 0)), 0.03, None),
 }
 

@@ -152,6 +152,18 @@ class Cleaner:
         turns = xp.arcsin(xp.sqrt(level[:, 0] / 2)) * (self._n / math.pi)
         return turns, re, im
 
+    def remainder(self, with_trend: bool = False) -> Derived:
+        """The transform that `clean` has left."""
+        if not with_trend:
+            return self._re + 1j * self._im
+        ((_, square), (line, cube)), (even, odd) = self._slopes, self._cubic
+        return self._re + square * even[1] + 1j * (self._im + line * odd[0] + cube * odd[1])
+
+    def trend_statistic(self, weights: Array) -> Derived:
+        """The chi-squared of the cubic, fitted again for a spectrum of 1 / weights."""
+        self._detrend(weights)
+        return 2 * (self._trend_power() * weights).sum(axis=1)
+
     def clean(self) -> Cleaned:
         xp, bands, power = self._xp, self._bands, self._power()
         total = power.sum(axis=1)

@@ -35,6 +35,8 @@ class RobustEstimate(Estimate):
         How many were taken out.
     bandwidth
         How many of the lowest Fourier frequencies the estimate mainly rests on.
+    pvalue
+        Of the test that the best spectrum fits those.
 
     Examples
     --------
@@ -52,6 +54,7 @@ class RobustEstimate(Estimate):
     outliers: PerSeries
     cycles: PerSeries
     bandwidth: PerSeries
+    pvalue: PerSeries
 
     @property
     def allowed_for(self) -> Any:
@@ -89,6 +92,7 @@ def robust_estimate(
     }
     fields |= {"trend": facts.trend > _TREND, "skew": facts.scores}
     fields["cycles"] = (facts.lines[:, :, 0] > 0).sum(axis=1)
+    fields["pvalue"] = batch.backend.special.ndtr(-facts.misfit)
     shaped = {name: batch.shaped(values) for name, values in fields.items()}
     return batch.result(RobustEstimate, verdicts, survey.PROBLEMS, **shaped)
 

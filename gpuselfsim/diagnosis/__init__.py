@@ -1,0 +1,1 @@
+"""`diagnose`: the evidence about a series, and what it means in plain words."""

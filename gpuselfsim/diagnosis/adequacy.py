@@ -1,0 +1,94 @@
+"""Whether the data reject the model on which an estimate rests."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuselfsim.backend import Array, host
+from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.backend.scoring.plain import Family
+from gpuselfsim.estimators.abry_veitch import WaveletEstimate
+from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.estimators.low_frequency import default_bandwidth
+from gpuselfsim.estimators.results import Estimate, RegressionEstimate, WhittleEstimate
+from gpuselfsim.estimators.robust import laws
+from gpuselfsim.estimators.robust.averaging import freedom
+from gpuselfsim.estimators.robust.bands import band_centres, band_edges, normalised
+from gpuselfsim.estimators.robust.estimate import RobustEstimate
+from gpuselfsim.estimators.robust.family import Candidate
+from gpuselfsim.estimators.spectral_fit import power
+from gpuselfsim.theory import farima_spectrum
+
+LEVEL = 0.001
+_FEWEST_BANDS = 12
+
+
+def band_means(x: Array) -> Array:
+    """Of the periodogram of each row on the host."""
+    batch, edges = Batch("adequacy", x, -1, "noise", "propagate", 2), band_edges(x.shape[-1])
+
+    def means(rows: Rows) -> list[Array]:
+        return [
+            host().spectra.band_sums(power(batch, rows.standardised, edges[-1]), edges)
+            / np.diff(edges)
+        ]
+
+    with host().active():
+        return batch.map(means, single=False)[0] + 1e-200
+
+
+def _assumed(fit: Estimate, options: Mapping[str, Any]) -> tuple[Candidate, int]:
+    """The spectrum, and the number of frequencies at which it is taken to hold."""
+    robust = options.get("robust")
+    if fit.method in ("local-whittle", "exact-local-whittle", "periodogram"):
+        model = Candidate(
+            "farima", "noise" * (robust in ("noise", "both")), robust in ("shifts", "both")
+        )
+        return model, options.get("bandwidth") or default_bandwidth(fit.n, robust)
+    if isinstance(fit, RegressionEstimate):
+        return Candidate("fgn"), fit.n // (2 * int(fit.scales[0]))
+    return Candidate(getattr(fit, "model", "fgn")), fit.n
+
+
+def _arma_misfits(fit: WhittleEstimate, means: Array, widths: Array) -> Array:
+    misfits = np.full(len(means), np.nan)
+    for row, index in enumerate(np.ndindex(fit.hurst.shape)):
+        if np.isfinite(hurst := float(fit.hurst[index])):
+            ratio = means[row] / farima_spectrum(
+                band_centres(fit.n), hurst, ar=fit.ar[index], ma=fit.ma[index]
+            )
+            misfits[row] = -widths @ np.log(ratio / np.average(ratio, weights=widths))
+    return misfits
+
+
+def pvalues(fit: Estimate, means: Array, options: Mapping[str, Any]) -> Array:
+    """For each row, from the `band_means` of the series and the estimator's options.
+
+    The model is tested as a whole, and against itself with shifts and with short memory.
+    """
+    from scipy.special import chdtrc
+
+    n, widths = fit.n, 1.0 * np.diff(band_edges(fit.n))
+    if isinstance(fit, WaveletEstimate | RobustEstimate):
+        return np.ravel(fit.pvalue)
+    degrees = freedom(host().xp, widths).cumsum()
+    if isinstance(fit, WhittleEstimate) and (order := fit.ar.shape[-1] + fit.ma.shape[-1]):
+        return np.array(chdtrc(degrees[-1] - 2 - order, 2 * _arma_misfits(fit, means, widths)))
+    model, count = _assumed(fit, options)
+    bands = int(np.searchsorted(band_edges(n), count, "right")) - 1
+    if bands < _FEWEST_BANDS:
+        return np.full(len(means), np.nan)
+    whole = bands == widths.size
+    richer = model._replace(
+        term="ar noise" if model.noise else "waves" if whole else "slow ar", span=not whole
+    )
+    specs = [candidate.spec(n, bands) for candidate in (model, model._replace(shifts=True), richer)]
+    with host().active():
+        scaled, units, _ = normalised(host(), n, means)
+        family = Family(*laws.family_tables(n, specs))
+        misfit = host().scoring.fit(family, scaled, np.tile(widths, (len(means), 1)), units).misfit
+    gains, free = 2 * np.maximum(misfit[:, :1] - misfit, 0), [len(spec.limits) for spec in specs]
+    tests = [chdtrc(degrees[bands - 1] - 1 - free[0], 2 * misfit[:, 0])]
+    tests += [chdtrc(max(free[k] - free[0], 1), gains[:, k]) for k in (1, 2)]
+    return np.array(np.minimum(len(tests) * np.min(tests, axis=0), 1.0))

@@ -1,0 +1,153 @@
+"""Measuring, for all rows at once and on their device, whatever a finding may cite."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuselfsim.backend import Array, Backend, Derived, to_numpy
+from gpuselfsim.backend.fits.plain import Verdicts
+from gpuselfsim.backend.rows.plain import MEAN, RANGE, Rows
+from gpuselfsim.estimators.abry_veitch import abry_veitch
+from gpuselfsim.estimators.batch import Batch, quietly
+from gpuselfsim.estimators.qu import qu_test
+from gpuselfsim.estimators.robust import survey
+from gpuselfsim.estimators.robust.bands import band_centres, bands_on
+from gpuselfsim.estimators.robust.deterministic import Cleaner
+from gpuselfsim.estimators.rolling import constancy_test
+from gpuselfsim.estimators.whittle import whittle
+
+_BLOCKS = 8
+
+
+class Measures(NamedTuple):
+    """An entry a row, from the series itself.
+
+    The likeliest single shift of the mean has a z-score, a place, and a size. `trend` is the
+    chi-squared of a cubic, and `rise` what a line gains over the series. Sizes are in the data's
+    units, as is `std`. `log_gain` is the log-likelihood that the steps gain from a logarithm.
+    """
+
+    shift_z: Array
+    shift_at: Array
+    shift: Array
+    trend: Array
+    rise: Array
+    std: Array
+    positive: Array
+    log_gain: Array
+
+
+class Tests(NamedTuple):
+    """An entry a row. `whittle` is that estimator's H, and `blocks` holds H along the series."""
+
+    whittle: Array
+    qu: Array
+    qu_pvalue: Array
+    constancy_pvalue: Array
+    blocks: Array
+    block_errors: Array
+
+
+class Evidence(NamedTuple):
+    """On the host."""
+
+    verdicts: Verdicts
+    survey: survey.Survey
+    measures: Measures
+    tests: Tests
+
+    def row(self, index: Any) -> "Evidence":
+        parts: Any = (type(part)(*(column[index] for column in part)) for part in self)
+        return Evidence(*parts)
+
+
+def _series(backend: Backend, z: Array, n: int) -> Array:
+    """From ordinates 0 on, with no mean."""
+    whole = backend.xp.zeros((len(z), n // 2 + 1), dtype="complex128")
+    whole[:, 1 : z.shape[1] + 1] = z
+    return backend.spectra.irfft(whole, n)
+
+
+def _likeliest_shift(backend: Backend, z: Array, weights: Array, n: int) -> tuple[Array, Array]:
+    """Its z-score and its place, by weighted least squares at every place at once."""
+    xp, bands = backend.xp, bands_on(backend, n)
+    weights = weights[:, bands.band]
+    # A step at t has the transform (exp(-iwt) - 1) / (1 - exp(-iw)).
+    matches = _series(backend, z * weights * (0.5 + 0.5j * bands.half_cosine / bands.half_sine), n)
+    overlaps = _series(backend, weights / (2 * bands.half_sine) ** 2, n)
+    ends = slice(max(n // 50, 4), -max(n // 50, 4))
+    scores = abs(matches[:, ends] - matches[:, :1]) / xp.sqrt(
+        2 * (overlaps[:, :1] - overlaps[:, ends])
+    )
+    return scores.max(axis=1), scores.argmax(axis=1) + ends.start
+
+
+def _log_gain(backend: Backend, rows: Rows, positive: Array) -> Derived:
+    xp, steps = backend.xp, backend.rows.differences
+    x = xp.where(positive[:, None], rows.values / rows.summary[:, MEAN, None], 1.0)
+    logs = xp.log(x)
+    ratio = steps(x).var(axis=1) / steps(logs).var(axis=1)
+    return (x.shape[1] - 1) / 2 * xp.log(ratio) - logs[:, 1:].sum(axis=1)
+
+
+def _measure(rows: Rows, verdicts: Verdicts, facts: survey.Survey, cleaner: Cleaner) -> Measures:
+    backend, xp, y, spread = (
+        rows.backend,
+        rows.backend.xp,
+        rows.standardised,
+        rows.summary[:, RANGE],
+    )
+    n, time = y.shape[1], xp.arange(1.0 * y.shape[1])
+    # The mean is held to a spectrum that allows for the error of H at the lowest frequencies.
+    middles = facts.bandwidth[:, None] * (2 * math.pi / n / math.e)
+    lower = xp.minimum(backend.table(band_centres, n) / middles, 1.0)
+    weights = lower ** (2 * xp.minimum(verdicts.stderr, 0.1)[:, None]) / facts.spectrum
+    z, place = _likeliest_shift(backend, cleaner.remainder(with_trend=True), weights, n)
+    shift = (y * (time >= place[:, None])).sum(axis=1) * n / (1.0 * place * (n - place))
+    rise = (y * (time - (n - 1) / 2)).sum(axis=1) * (12 / (n * n - 1))
+    positive = rows.values.min(axis=1) > 0
+    sizes = shift * spread, cleaner.trend_statistic(weights), rise * spread, y.std(axis=1) * spread
+    return Measures(z, place, *sizes, positive, _log_gain(backend, rows, positive))
+
+
+def _test(batch: Batch, x: Array, cleaned: Array, bandwidths: Array) -> Tests:
+    """Each row is tested within the range of frequencies in which it scales."""
+    n, rows = batch.n, len(x)
+    tests = Tests(
+        to_numpy(whittle(x).hurst),
+        *np.full((3, rows), np.nan),
+        *np.full((2, rows, _BLOCKS), np.nan),
+    )
+    for bandwidth in np.unique(bandwidths).tolist():
+        chosen = np.flatnonzero(bandwidths == bandwidth)
+        index, whole = batch.backend.upload(chosen), bandwidth == (n - 1) // 2
+        qu = qu_test(x[index], bandwidth=min(bandwidth, round(n**0.7)), prewhiten=whole)
+        tests.qu[chosen], tests.qu_pvalue[chosen] = map(to_numpy, qu)
+        first = None if whole else max(round(math.log2(n / bandwidth)), 3)
+        if (blocks := min(n // (256 if first is None else 64 << first), _BLOCKS)) >= 2:
+            estimator = functools.partial(abry_veitch, octaves=(first, None))
+            found = constancy_test(cleaned[index], blocks=blocks, estimator=estimator)
+            tests.constancy_pvalue[chosen] = to_numpy(found.pvalue)
+            tests.blocks[chosen, :blocks] = to_numpy(found.hurst)
+            tests.block_errors[chosen, :blocks] = to_numpy(found.stderr)
+    return tests
+
+
+def gather(batch: Batch, x: Array) -> tuple[Sequence[Array], survey.Survey, Evidence]:
+    """The verdicts and the survey of `hurst` on the device, and all the evidence."""
+
+    def examine(rows: Rows) -> tuple[Array, ...]:
+        verdicts, facts, cleaner = survey.survey(rows)
+        cleaned = _series(batch.backend, cleaner.remainder(), batch.n)
+        return cleaned, *verdicts, *facts, *_measure(rows, verdicts, facts, cleaner)
+
+    cleaned, *found = batch.map(examine, single=False, width=survey.width(batch.n))
+    end, columns = 4 + len(survey.Survey._fields), list(map(to_numpy, found))
+    facts = survey.Survey(*columns[4:end])
+    with quietly():
+        tests = _test(batch, x, cleaned, facts.bandwidth)
+    evidence = Evidence(Verdicts(*columns[:4]), facts, Measures(*columns[end:]), tests)
+    return found[:4], survey.Survey(*found[4:end]), evidence

@@ -1,0 +1,166 @@
+"""`diagnose`, and its result."""
+
+import collections
+import functools
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, to_numpy
+from gpuselfsim.diagnosis import sheet
+from gpuselfsim.diagnosis.evidence import Evidence, gather
+from gpuselfsim.diagnosis.findings import Finding, findings
+from gpuselfsim.estimators.batch import Batch, quietly
+from gpuselfsim.estimators.results import Interval, PerSeries
+from gpuselfsim.estimators.robust import survey
+from gpuselfsim.estimators.robust.estimate import RobustEstimate, robust_estimate
+
+_WIDTH = 100
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnosis:
+    """What `diagnose` returns. It prints, and shows in a notebook.
+
+    Attributes
+    ----------
+    estimate
+        That of `hurst`, whose `hurst`, `stderr`, `ok` and `confidence_interval` are here too.
+    findings
+        A tuple of `Finding`; for a batch, a NumPy array of such tuples.
+    kinds
+        The kinds of trouble among them, as a set; for a batch, a NumPy array of sets.
+
+    Examples
+    --------
+    >>> x = gs.FGN(0.7).sample(8192, rng=1) + np.sin(2 * np.pi * np.arange(8192) / 24)
+    >>> report = gs.diagnose(x)
+    >>> report.kinds, report.findings[1].summary
+    ({'cycle'}, 'There is a cycle, with a period of 24 samples.')
+    """
+
+    estimate: RobustEstimate
+    _evidence: Evidence
+    _series: Array
+
+    @property
+    def hurst(self) -> PerSeries:
+        return self.estimate.hurst
+
+    @property
+    def stderr(self) -> PerSeries:
+        return self.estimate.stderr
+
+    @property
+    def ok(self) -> PerSeries:
+        return self.estimate.ok
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
+        """Return that of `estimate`."""
+        return self.estimate.confidence_interval(confidence_level)
+
+    @functools.cached_property
+    def _each(self) -> list[tuple[Finding, ...]]:
+        rows = map(self._evidence.row, range(len(self._series)))
+        return [findings(row, self.estimate.n) for row in rows]
+
+    def _shaped(self, items: list[Any]) -> Any:
+        return np.fromiter(items, object, len(items)).reshape(self.hurst.shape)[()]
+
+    @property
+    def findings(self) -> Any:
+        return self._shaped(self._each)
+
+    @property
+    def kinds(self) -> Any:
+        return self._shaped([{f.kind for f in row if f.trouble} for row in self._each])
+
+    def _text(self) -> tuple[str, list[tuple[str, str]]]:
+        """A heading, and points that each have a lead and the rest."""
+        hurst, stderr, n = *self._evidence.verdicts[:2], self.estimate.n
+        if self.hurst.ndim == 0:
+            low, high = self.confidence_interval()
+            heading = f"H = {hurst[0]:.3f}, 95% interval {low:.3f} to {high:.3f}, from {n:,} values"
+            points = [(f.summary, f"{f.evidence} {f.advice}".strip()) for f in self._each[0]]
+            if not any(f.trouble for f in self._each[0]):
+                points.append(("No trouble was found.", ""))
+            return heading if np.isfinite(
+                hurst[0]
+            ) else f"No estimate of H, from {n:,} values", points
+        heading, known = f"{hurst.size:,} series of {n:,} values", np.isfinite(hurst)
+        if known.any():
+            error = f"a median standard error of {np.median(stderr[known]):.3f}"
+            heading = f"H = {hurst[known].mean():.3f} on average, with {error}, from {heading}"
+        groups = collections.defaultdict(list)
+        for index, row in enumerate(self._each):
+            for finding in row:
+                groups[finding.kind if finding.trouble else finding.summary].append(
+                    (index, finding)
+                )
+        points = []
+        for members in sorted(
+            groups.values(), key=lambda group: (group[0][1].trouble, -len(group))
+        ):
+            (index, finding), share = members[0], f"In {len(members):,} of {hurst.size:,}"
+            example = f"Series {index}: {finding}"
+            points.append(
+                (f"{share}: {finding.kind}.", example)
+                if finding.trouble
+                else (f"{share}: {finding.summary}", "")
+            )
+        return heading, points
+
+    def __repr__(self) -> str:
+        heading, points = self._text()
+        wrapper = textwrap.TextWrapper(_WIDTH, "- ", "  ", break_on_hyphens=False)
+        return "\n".join([heading, *(wrapper.fill(" ".join(point)) for point in points)])
+
+    def _repr_html_(self) -> str:
+        heading, points = self._text()
+        items = "".join(f"<li><b>{html.escape(a)}</b> {html.escape(b)}</li>" for a, b in points)
+        return f"<div><p><b>{html.escape(heading)}</b></p><ul>{items}</ul></div>"
+
+    def plot(self, series: int = 0, *, window: int | None = None, title: str | None = None) -> Any:
+        """Draw one sheet for a series, counted through the batch, and return the figure.
+
+        It has the series, its spectrum with the fit, the logscale diagram, H against bandwidth,
+        and H along time: in the blocks of the test, or by `hurst` in a rolling `window`.
+
+        Examples
+        --------
+        >>> figure = gs.diagnose(gs.FGN(0.8).sample(4096, rng=1)).plot()
+        """
+        index = _checks.integer("series", series, 0, len(self._series) - 1)
+        if self._each[index][0].kind == "unusable":
+            raise ValueError(f"there is nothing to plot. {self._each[index][0]}")
+        x = to_numpy(self._series[index]).astype(float)
+        with quietly():
+            return sheet.draw(x, self._evidence.row(index), self._each[index], window, title)
+
+
+def diagnose(
+    x: ArrayLike, *, axis: int = -1, kind: str = "noise", nan_policy: str = "propagate"
+) -> Diagnosis:
+    """Estimate H by `hurst`, and say in plain words what else the series holds.
+
+    It asks whether there is long memory, whether that is spurious (`qu_test`), whether H changes
+    (`constancy_test`), and over which scales it holds. It looks for cycles, a trend, shifts,
+    outliers, skew, a path, and prices. Each finding has its evidence and what to do, and takes the
+    place of a warning. Arguments are as for `hurst`.
+
+    Examples
+    --------
+    >>> x = gs.FGN(0.5).sample(8192, rng=1) + (np.arange(8192) >= 3000)
+    >>> sorted(gs.diagnose(x).kinds)
+    ['shift', 'spurious']
+    """
+    batch = Batch("hurst", x, axis, kind, nan_policy, survey.MINIMUM)
+    with batch.backend.active(), quietly():
+        series = batch.series().copy()
+        verdicts, facts, evidence = gather(batch, series)
+        return Diagnosis(robust_estimate(batch, verdicts, facts), evidence, series)
