@@ -1,6 +1,10 @@
-"""Bias, RMSE and coverage of each estimator on exact fGn, and its cost beside Whittle's."""
+"""Bias, RMSE and coverage of each estimator on exact fGn, and its cost beside Whittle's.
+
+Names on the command line choose some of them.
+"""
 
 import functools
+import sys
 
 from timing import alternate, timer
 
@@ -12,6 +16,7 @@ estimators = {
     **ESTIMATORS,
     "whittle, FARIMA(1, d, 0)": functools.partial(gs.whittle, model="farima", order=(1, 0)),
 }
+estimators = {name: estimators[name] for name in sys.argv[1:] or estimators}
 result = gs.study(
     model, hurst=[0.55, 0.7, 0.8, 0.9], n=[4096, 32768], estimators=estimators, reps=1000, rng=1
 )

@@ -93,6 +93,9 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
             scipy.fft.rfft, fgn.sample(shape[1], reps=shape[0]), workers=threads
         )
         yield case("whittle", estimate(gs.whittle, shape), "scipy.fft.rfft", shape, 1 / 1.6, rfft)
+    yield case(
+        "hurst", estimate(gs.hurst, MAIN), "whittle", MAIN, 1 / 40, estimate(gs.whittle, MAIN)
+    )
     for shape in SHAPES:
         yield case("abry_veitch", estimate(gs.abry_veitch, shape), "pywt.wavedec", shape, 5)
     for estimator, peer in ((gs.dfa, "nolds.dfa"), (gs.rescaled_range, "nolds.hurst_rs")):
@@ -143,7 +146,7 @@ def main() -> None:
                     f"{reps} x {n}",
                     f"{ours:.1f}",
                     f"{theirs:.1f}",
-                    f"{theirs / ours:.2f}",
+                    f"{theirs / ours:.3g}",
                     verdict,
                 )
                 print(f"| {' | '.join(cells)} |", flush=True)

@@ -17,23 +17,27 @@ from gpuselfsim.estimators.robust import survey
 from gpuselfsim.estimators.robust.bands import band_centres, bands_on
 from gpuselfsim.estimators.robust.deterministic import Cleaner
 from gpuselfsim.estimators.rolling import constancy_test
-from gpuselfsim.estimators.whittle import whittle
 
 _BLOCKS = 8
+_SMOOTH = 12
+"""The lowest frequencies, which hold what a cubic leaves of a smooth trend."""
 
 
 class Measures(NamedTuple):
     """An entry a row, from the series itself.
 
-    The likeliest single shift of the mean has a z-score, a place, and a size. `trend` is the
-    chi-squared of a cubic, and `rise` what a line gains over the series. Sizes are in the data's
+    The likeliest single shift of the mean has a z-score, a place, and a size; `sharp` is the
+    z-score once a smooth trend is taken out. `trend` is the chi-squared of a cubic, `curve` what
+    of it a line leaves, and `rise` what a line gains over the series. Sizes are in the data's
     units, as is `std`. `log_gain` is the log-likelihood that the steps gain from a logarithm.
     """
 
     shift_z: Array
+    sharp: Array
     shift_at: Array
     shift: Array
     trend: Array
+    curve: Array
     rise: Array
     std: Array
     positive: Array
@@ -41,9 +45,9 @@ class Measures(NamedTuple):
 
 
 class Tests(NamedTuple):
-    """An entry a row. `whittle` is that estimator's H, and `blocks` holds H along the series."""
+    """An entry a row. `local` is the H that Qu's test saw, and `blocks` is H along the series."""
 
-    whittle: Array
+    local: Array
     qu: Array
     qu_pvalue: Array
     constancy_pvalue: Array
@@ -71,18 +75,22 @@ def _series(backend: Backend, z: Array, n: int) -> Array:
     return backend.spectra.irfft(whole, n)
 
 
-def _likeliest_shift(backend: Backend, z: Array, weights: Array, n: int) -> tuple[Array, Array]:
-    """Its z-score and its place, by weighted least squares at every place at once."""
+def _likeliest_shift(backend: Backend, z: Array, weights: Array, n: int) -> tuple[Array, ...]:
+    """Its z-score and its place, by weighted least squares at every place at once.
+
+    A line is fitted beside it, since the transform joins the ends of a series, which may differ as
+    a shift would. The line's own chi-squared comes last.
+    """
     xp, bands = backend.xp, bands_on(backend, n)
     weights = weights[:, bands.band]
     # A step at t has the transform (exp(-iwt) - 1) / (1 - exp(-iw)).
     matches = _series(backend, z * weights * (0.5 + 0.5j * bands.half_cosine / bands.half_sine), n)
     overlaps = _series(backend, weights / (2 * bands.half_sine) ** 2, n)
     ends = slice(max(n // 50, 4), -max(n // 50, 4))
-    scores = abs(matches[:, ends] - matches[:, :1]) / xp.sqrt(
-        2 * (overlaps[:, :1] - overlaps[:, ends])
-    )
-    return scores.max(axis=1), scores.argmax(axis=1) + ends.start
+    line, norm = matches[:, :1], overlaps[:, :1]
+    shares = 1 - overlaps[:, ends] / norm
+    scores = abs(matches[:, ends] - line * (1 - shares)) / xp.sqrt(norm * shares * (2 - shares))
+    return scores.max(axis=1), scores.argmax(axis=1) + ends.start, (line * line / norm)[:, 0]
 
 
 def _log_gain(backend: Backend, rows: Rows, positive: Array) -> Derived:
@@ -105,27 +113,27 @@ def _measure(rows: Rows, verdicts: Verdicts, facts: survey.Survey, cleaner: Clea
     middles = facts.bandwidth[:, None] * (2 * math.pi / n / math.e)
     lower = xp.minimum(backend.table(band_centres, n) / middles, 1.0)
     weights = lower ** (2 * xp.minimum(verdicts.stderr, 0.1)[:, None]) / facts.spectrum
-    z, place = _likeliest_shift(backend, cleaner.remainder(with_trend=True), weights, n)
+    z, place, straight = _likeliest_shift(backend, cleaner.remainder(with_trend=True), weights, n)
     shift = (y * (time >= place[:, None])).sum(axis=1) * n / (1.0 * place * (n - place))
     rise = (y * (time - (n - 1) / 2)).sum(axis=1) * (12 / (n * n - 1))
     positive = rows.values.min(axis=1) > 0
-    sizes = shift * spread, cleaner.trend_statistic(weights), rise * spread, y.std(axis=1) * spread
-    return Measures(z, place, *sizes, positive, _log_gain(backend, rows, positive))
+    high = weights * (xp.arange(weights.shape[1]) >= _SMOOTH)
+    sharp = _likeliest_shift(backend, cleaner.remainder(), high, n)[0]
+    trend = cleaner.trend_statistic(weights)
+    sizes = shift * spread, trend, trend - straight, rise * spread, y.std(axis=1) * spread
+    return Measures(z, sharp, place, *sizes, positive, _log_gain(backend, rows, positive))
 
 
 def _test(batch: Batch, x: Array, cleaned: Array, bandwidths: Array) -> Tests:
     """Each row is tested within the range of frequencies in which it scales."""
     n, rows = batch.n, len(x)
-    tests = Tests(
-        to_numpy(whittle(x).hurst),
-        *np.full((3, rows), np.nan),
-        *np.full((2, rows, _BLOCKS), np.nan),
-    )
+    tests = Tests(*np.full((4, rows), np.nan), *np.full((2, rows, _BLOCKS), np.nan))
     for bandwidth in np.unique(bandwidths).tolist():
         chosen = np.flatnonzero(bandwidths == bandwidth)
         index, whole = batch.backend.upload(chosen), bandwidth == (n - 1) // 2
         qu = qu_test(x[index], bandwidth=min(bandwidth, round(n**0.7)), prewhiten=whole)
         tests.qu[chosen], tests.qu_pvalue[chosen] = map(to_numpy, qu)
+        tests.local[chosen] = to_numpy(qu.hurst)
         first = None if whole else max(round(math.log2(n / bandwidth)), 3)
         if (blocks := min(n // (256 if first is None else 64 << first), _BLOCKS)) >= 2:
             estimator = functools.partial(abry_veitch, octaves=(first, None))

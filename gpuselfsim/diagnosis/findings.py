@@ -15,7 +15,7 @@ from gpuselfsim.estimators.robust.family import candidates
 # Together these levels raise a false alarm on about one clean series in twenty.
 _RARE = 0.005
 _SURE = 0.9
-_SHIFT_Z, _TREND = 5.0, 25.0
+_TREND = 25.0
 _LOG_GAIN = 8.0
 _SKEWED = 0.2
 _PERIODS_SHOWN = 4
@@ -71,7 +71,7 @@ def _memory(evidence: Evidence) -> Finding:
     if low > 0.5:
         cited, advice = f"{interval} lies above 0.5", ""
         if tests.qu_pvalue >= 0.05:
-            cited += ", and Qu's test finds it true long memory"
+            cited += ", and Qu's test is consistent with true long memory"
             cited += f" (W = {tests.qu:.2f}, {_p(tests.qu_pvalue)})"
         if high > 1:
             advice = (
@@ -108,10 +108,12 @@ def _path(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
-def _mean(evidence: Evidence) -> Iterator[Finding]:
+def _mean(evidence: Evidence, n: int) -> Iterator[Finding]:
     found, shifts = evidence.measures, evidence.survey.shifts
+    clear = math.sqrt(2 * math.log(n)) + 1  # the largest of n z-scores, and a margin
+    moves, better = found.shift_z > clear or found.trend > _TREND, found.shift_z**2 - found.curve
     advice = "This H allows for it; most other estimators will read too high."
-    if found.shift_z > _SHIFT_Z and (found.shift_z**2 > found.trend or shifts > _SURE):
+    if found.sharp > clear or (moves and better > 8):
         yield Finding(
             "shift",
             f"The level shifts, most clearly at index {found.shift_at:,}.",
@@ -151,9 +153,10 @@ def _cycles(evidence: Evidence, n: int) -> Iterator[Finding]:
     )
 
 
-def _marginal(evidence: Evidence, n: int) -> Iterator[Finding]:
+def _marginal(evidence: Evidence, n: int, moving: bool) -> Iterator[Finding]:
+    """Where the level is `moving`, it may be what skews the values."""
     facts = evidence.survey
-    skewed = abs(facts.skew) > _SKEWED + 2 / math.sqrt(n) and not is_path(evidence)
+    skewed = abs(facts.skew) > _SKEWED + 2 / math.sqrt(n) and (facts.scores or not moving)
     if skewed:
         ratio = (1 + abs(facts.skew)) / max(1 - abs(facts.skew), 1e-3)
         side, other = ("upper", "lower") if facts.skew > 0 else ("lower", "upper")
@@ -181,27 +184,25 @@ def _marginal(evidence: Evidence, n: int) -> Iterator[Finding]:
         )
 
 
-def onset(evidence: Evidence, n: int) -> float:
+def onset(evidence: Evidence, n: int) -> int:
     """The period, in samples, above which the power law alone describes the spectrum."""
     facts, frequency = evidence.survey, band_centres(n)
     excess = np.log(facts.spectrum * frequency ** (2 * evidence.verdicts.hurst - 1))
     middle = min(20, frequency.size // 4)
     apart = np.flatnonzero(abs(excess - excess[middle])[middle:] > 0.3)
     bend = 2 * math.pi / frequency[middle + apart[0]] if apart.size else 2.0
-    return float(max(bend, n / facts.bandwidth))
+    return round(float(max(bend, n / facts.bandwidth)))
 
 
 def _scales(evidence: Evidence, n: int) -> Iterator[Finding]:
     facts, period = evidence.survey, onset(evidence, n)
     model = candidates(n)[facts.model]
-    advice = (
-        f"Other estimators should keep to about bandwidth={round(n / period)}, or to octaves from "
-        f"{max(round(math.log2(period)), 1)}."
-    )
+    bandwidth, octave = min(round(n / period), facts.bandwidth), round(math.log2(period))
+    advice = f"Other estimators should keep to about {bandwidth=:d}, or to octaves from {octave}."
     if facts.bandwidth < (n - 1) // 2:
         yield Finding(
             "knee",
-            f"There is a knee: H holds only for periods above about {_about(round(period))} samples, so "
+            f"There is a knee: H holds only for periods above about {_about(period)} samples, so "
             "this is not fGn at all scales.",
             f"No one spectrum fits all frequencies, and H rests on the lowest {facts.bandwidth:,}.",
             advice,
@@ -209,7 +210,7 @@ def _scales(evidence: Evidence, n: int) -> Iterator[Finding]:
     elif facts.short_memory > _SURE:
         strength = "strong " * (period > 12)
         cited = f"The likeliest spectrum is {model}, a power law for periods above about "
-        cited += f"{_about(round(period))} samples."
+        cited += f"{_about(period)} samples."
         yield Finding("short memory", f"There is {strength}short memory.", cited, advice)
     elif facts.noise > _SURE:
         summary, cited = "White noise has been added.", f"The likeliest spectrum is {model}."
@@ -222,7 +223,11 @@ def _scales(evidence: Evidence, n: int) -> Iterator[Finding]:
 
 def _tests(evidence: Evidence) -> Iterator[Finding]:
     (hurst, stderr, _, _), tests = evidence.verdicts, evidence.tests
-    if tests.qu_pvalue < _RARE and tests.whittle > 0.52 and not is_path(evidence):
+    if (
+        tests.qu_pvalue < _RARE
+        and tests.local > max(hurst + stderr, 0.55)
+        and not is_path(evidence)
+    ):
         wholly = hurst - 1.96 * stderr <= 0.5
         yield Finding(
             "spurious",
@@ -230,8 +235,8 @@ def _tests(evidence: Evidence) -> Iterator[Finding]:
             if wholly
             else "Some of the long memory may be spurious.",
             f"Qu's test rejects a pure power law (W = {tests.qu:.2f}, {_p(tests.qu_pvalue)}), and "
-            f"Whittle's estimator reads {tests.whittle:.2f}.",
-            "Do not rely on an estimator that assumes fGn.",
+            f"local Whittle reads {tests.local:.2f}.",
+            "Do not rely on an estimator that assumes one.",
         )
     if tests.constancy_pvalue < _RARE:
         blocks = tests.blocks[np.isfinite(tests.blocks)]
@@ -254,6 +259,6 @@ def findings(evidence: Evidence, n: int) -> tuple[Finding, ...]:
             int(evidence.verdicts.problem), "Nothing is left after trends and cycles."
         )
         return (Finding("unusable", "The series has no H.", cause, ""),)
-    level = _path(evidence) if is_path(evidence) else _mean(evidence)
-    others = (*_cycles(evidence, n), *_marginal(evidence, n), *_scales(evidence, n))
+    level = list(_path(evidence) if is_path(evidence) else _mean(evidence, n))
+    others = (*_cycles(evidence, n), *_marginal(evidence, n, bool(level)), *_scales(evidence, n))
     return _memory(evidence), *level, *others, *_tests(evidence)

@@ -19,8 +19,10 @@ from gpuselfsim.estimators.robust.family import Candidate
 from gpuselfsim.estimators.spectral_fit import power
 
 _PATHS, _POINTS = 20000, 200
-_FILTERS = {"": 0, "ar": 1, "slow ar": 1, "ma": 1, "arma": 2, "slow arma": 2}
-"""The ARMA terms that prewhitening tries, and their numbers of parameters."""
+_FILTERS = {("fgn", ""): 0, ("farima", ""): 0}
+_FILTERS |= {("farima", term): 1 for term in ("ar", "slow ar", "ma")}
+_FILTERS |= {("farima", term): 2 for term in ("arma", "slow arma")}
+"""The spectra that prewhitening tries, and their numbers of ARMA parameters."""
 
 
 def _null_law(trim: float) -> tuple[Array, Array]:
@@ -48,14 +50,12 @@ def _null_law(trim: float) -> tuple[Array, Array]:
 
 
 def _filters(n: int) -> tuple[Array, ...]:
-    specs = [
-        Candidate("farima", term, shifts=True).spec(n, band_edges(n).size - 1) for term in _FILTERS
-    ]
+    specs = [Candidate(*model, shifts=True).spec(n, band_edges(n).size - 1) for model in _FILTERS]
     return *laws.family_tables(n, specs), np.array(list(_FILTERS.values()), float)
 
 
 def _prewhitened(batch: Batch, ordinates: Array, count: int) -> Derived:
-    """Divide by the ARMA part of FARIMA(p, d, q), with p and q of 0 or 1 by Schwarz's criterion.
+    """Divide by the ARMA part of FARIMA(p, d, q), with p and q of 0 or 1 by penalised likelihood.
 
     The fit has a term for shifts, which stays in: a pole near 1 would otherwise filter them out.
     """
@@ -64,7 +64,7 @@ def _prewhitened(batch: Batch, ordinates: Array, count: int) -> Derived:
     means = backend.spectra.band_sums(ordinates, bands.edges) / bands.widths + 1e-200
     means, units, _ = normalised(backend, batch.n, means)
     fitted = backend.scoring.fit(Family(*family), means, xp.ones(means.shape) * bands.widths, units)
-    best = (fitted.misfit + parameters * math.log(batch.n) / 2).argmin(axis=1)
+    best = (fitted.misfit + 1.5 * parameters).argmin(axis=1)
     theta = fitted.parameters[xp.arange(len(best)), best]
     ar, ma, cosine = (
         theta[:, Term.AR1, None],
@@ -100,7 +100,7 @@ def qu_test(
         The share of them that the sums must at least hold: by default 0.02, or 0.05 up to n = 500.
     prewhiten
         First filter out short memory, which would inflate W, by a fitted FARIMA(1, d, 1) or less.
-        Under strong short memory the test then rejects less often than its level.
+        The level is then approximate: 1% to 15% for 5%, and nearer in a long series.
 
     Examples
     --------

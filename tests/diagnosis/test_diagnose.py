@@ -29,7 +29,7 @@ def knee():
 
 TROUBLES = {
     "shift": lambda: noise() - 0.7 * (TIME >= 5000),
-    "trend": lambda: noise() + (TIME / N) ** 2,
+    "trend": lambda: noise() + np.exp(4 * TIME / N) / 5,
     "cycle": lambda: noise() + 0.3 * np.sin(TIME),
     "outliers": lambda: noise() - 12 * (TIME % 1111 == 7),
     "spurious": lambda: noise() + (TIME // 2500 % 2),
@@ -50,7 +50,9 @@ def test_each_trouble_is_found(kind):
     assert re.search(rf"In \d+ of 30: {kind}\.", repr(report))
 
 
-@pytest.mark.parametrize(("hurst", "n"), [(0.1, 2048), (0.5, 256), (0.5, N), (0.8, N), (0.9, 1024)])
+@pytest.mark.parametrize(
+    ("hurst", "n"), [(0.1, 2048), (0.5, 256), (0.5, N), (0.95, N), (0.9, 1024)]
+)
 def test_clean_fgn_is_seldom_troubled(hurst, n):
     assert np.mean([bool(kinds) for kinds in gs.diagnose(noise(hurst, 150, n=n)).kinds]) < 0.1
 
