@@ -16,6 +16,7 @@ from gpuselfsim.estimators.qu import qu_test
 from gpuselfsim.estimators.robust import survey
 from gpuselfsim.estimators.robust.bands import band_centres, bands_on
 from gpuselfsim.estimators.robust.deterministic import Cleaner
+from gpuselfsim.estimators.robust.marginal import quantile_skew
 from gpuselfsim.estimators.rolling import constancy_test
 
 _BLOCKS = 8
@@ -30,6 +31,7 @@ class Measures(NamedTuple):
     z-score once a smooth trend is taken out. `trend` is the chi-squared of a cubic, `curve` what
     of it a line leaves, and `rise` what a line gains over the series. Sizes are in the data's
     units, as is `std`. `log_gain` is the log-likelihood that the steps gain from a logarithm.
+    `local_skew` is that of the values about the level near them.
     """
 
     shift_z: Array
@@ -42,6 +44,7 @@ class Measures(NamedTuple):
     std: Array
     positive: Array
     log_gain: Array
+    local_skew: Array
 
 
 class Tests(NamedTuple):
@@ -93,6 +96,14 @@ def _likeliest_shift(backend: Backend, z: Array, weights: Array, n: int) -> tupl
     return scores.max(axis=1), scores.argmax(axis=1) + ends.start, (line * line / norm)[:, 0]
 
 
+def _local_skew(backend: Backend, y: Array) -> Derived:
+    length = max(y.shape[1] // 64, 16)
+    count = y.shape[1] // length
+    blocks = y[:, : count * length].reshape(len(y), count, length)
+    rest = (blocks - blocks.mean(axis=2, keepdims=True)).reshape(len(y), count * length)
+    return quantile_skew(backend.xp.sort(rest, axis=1))
+
+
 def _log_gain(backend: Backend, rows: Rows, positive: Array) -> Derived:
     xp, steps = backend.xp, backend.rows.differences
     x = xp.where(positive[:, None], rows.values / rows.summary[:, MEAN, None], 1.0)
@@ -121,7 +132,15 @@ def _measure(rows: Rows, verdicts: Verdicts, facts: survey.Survey, cleaner: Clea
     sharp = _likeliest_shift(backend, cleaner.remainder(), high, n)[0]
     trend = cleaner.trend_statistic(weights)
     sizes = shift * spread, trend, trend - straight, rise * spread, y.std(axis=1) * spread
-    return Measures(z, sharp, place, *sizes, positive, _log_gain(backend, rows, positive))
+    return Measures(
+        z,
+        sharp,
+        place,
+        *sizes,
+        positive,
+        _log_gain(backend, rows, positive),
+        _local_skew(backend, y),
+    )
 
 
 def _test(batch: Batch, x: Array, cleaned: Array, bandwidths: Array) -> Tests:

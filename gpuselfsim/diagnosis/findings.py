@@ -155,9 +155,9 @@ def _cycles(evidence: Evidence, n: int) -> Iterator[Finding]:
 
 def _marginal(evidence: Evidence, n: int, moving: bool) -> Iterator[Finding]:
     """Where the level is `moving`, it may be what skews the values."""
-    facts = evidence.survey
-    skewed = abs(facts.skew) > _SKEWED + 2 / math.sqrt(n) and (facts.scores or not moving)
-    if skewed:
+    facts, least = evidence.survey, _SKEWED + 2 / math.sqrt(n)
+    own = facts.scores or not moving or abs(evidence.measures.local_skew) > least
+    if own and abs(facts.skew) > least:
         ratio = (1 + abs(facts.skew)) / max(1 - abs(facts.skew), 1e-3)
         side, other = ("upper", "lower") if facts.skew > 0 else ("lower", "upper")
         done = "This H is that of the normal scores. " if facts.scores else ""

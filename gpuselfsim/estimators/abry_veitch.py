@@ -48,7 +48,7 @@ class WaveletEstimate(RegressionEstimate):
 
     Examples
     --------
-    >>> x = gs.FARIMA(0.7, ar=[0.8]).sample(32768, rng=1)
+    >>> x = gs.FARIMA(0.6, ar=[0.7]).sample(32768, rng=1)
     >>> bool(gs.abry_veitch(x).pvalue < 0.001 < gs.abry_veitch(x, octaves="auto").pvalue)
     True
     """

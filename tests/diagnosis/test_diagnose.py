@@ -151,3 +151,12 @@ def test_real_series(data):
     assert not volatility.kinds and "true long memory" in volatility.findings[0].evidence
     assert not diagnosed("nile-minima.txt").kinds
     assert "skew" in diagnosed("ethernet-4000.txt").kinds
+
+
+def test_a_shift_neither_hides_skew_nor_passes_for_it():
+    rng, late = np.random.default_rng(0), np.arange(4096) > 3300
+    skewed = gs.diagnose(rng.exponential(size=(20, 4096)) + late).kinds
+    assert all({"skew", "shift"} <= kinds for kinds in skewed)
+    assert not any(
+        "skew" in kinds for kinds in gs.diagnose(rng.normal(size=(20, 4096)) + 8 * late).kinds
+    )

@@ -87,6 +87,12 @@ def squared(z: Array) -> Derived:
     return z.real * z.real + z.imag * z.imag
 
 
+def quantile_skew(ordered: Array) -> Derived:
+    """Of sorted rows, from -1 to 1: how much farther the upper 2.5% point is from the median."""
+    low, middle, high = (ordered[:, round(share * (ordered.shape[1] - 1))] for share in _BODY[::2])
+    return (high + low - 2 * middle) / (high - low + 1e-300)
+
+
 def _looks_gaussian(backend: Backend, scores: Array, bend: Array) -> Derived:
     """Whether the steps are symmetric and light-tailed, beside the `bend` that was taken out."""
     steps, error = backend.rows.differences(scores), (6 / scores.shape[1]) ** 0.5
@@ -116,7 +122,7 @@ def tame(backend: Backend, y: Array, bands: Bands, roughness: Array) -> Tamed:
 
     ordered, n = xp.sort(y, axis=1), y.shape[1]
     lowest, low, middle, high, highest = (ordered[:, round(share * (n - 1))] for share in _BODY)
-    skew = (highest + lowest - 2 * middle) / (highest - lowest + 1e-300)
+    skew = quantile_skew(ordered)
     tails = abs(xp.log((highest - lowest + 1e-300) / (high - low + 1e-300) / _NORMAL_TAILS))
     odd = (abs(skew) > 0.04 + 3 / n**0.5) | (tails > 0.1 + 4 / n**0.5)
     odd &= (roughness > 0.02) & (roughness < 3)  # not a path, nor a series that alternates
