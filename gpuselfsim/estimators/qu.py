@@ -18,7 +18,7 @@ from gpuselfsim.estimators.robust.bands import band_edges, bands_on, normalised
 from gpuselfsim.estimators.robust.family import Candidate
 from gpuselfsim.estimators.spectral_fit import power
 
-_PATHS, _POINTS = 20000, 200
+_PATHS, _POINTS = 20000, 80
 _FILTERS = {("fgn", ""): 0, ("farima", ""): 0}
 _FILTERS |= {("farima", term): 1 for term in ("ar", "slow ar", "ma")}
 _FILTERS |= {("farima", term): 2 for term in ("arma", "slow arma")}
@@ -34,7 +34,8 @@ def _null_law(trim: float) -> tuple[Array, Array]:
     r = np.concatenate([[0.0], np.linspace(trim**0.5, 1, _POINTS) ** 2])
     logs = np.log(np.maximum(r, 1e-300))
     variances, means = np.diff(r * (1 + logs**2)), np.diff(r * logs)
-    own, other = np.split(Draws(host(), 0, range(_PATHS)).normal(_POINTS + 1), [_POINTS], axis=1)
+    # The process is linear in its normal numbers: a row of `walk` is the response to one of them.
+    own, other = np.split(np.eye(_POINTS + 1), [_POINTS], axis=1)
     # A weighted sum over a step carries a share of the plain sum, and the rest is independent.
     shares = means / np.sqrt(variances)
     plain = own @ shares[:, None] + math.sqrt(1 - shares @ shares) * other
@@ -43,9 +44,12 @@ def _null_law(trim: float) -> tuple[Array, Array]:
     # Siegmund's allowance for what the process does between the points.
     overshoot = 0.5826 * np.sqrt(np.concatenate([variances[1:2], variances[1:]]))
     chances = np.geomspace(1, 0.005, 60)
-    values = np.quantile((abs(walk) + overshoot).max(axis=1), 1 - chances)
+    paths = walk.T @ Draws(host(), 0, range(_PATHS)).normal(_POINTS + 1).T
+    np.abs(paths, out=paths)
+    paths += overshoot[:, None]
+    values, widest = np.quantile(paths.max(axis=0), 1 - chances), (walk**2).sum(axis=0).max()
     far = values[-1] * np.linspace(1, 12, 200)[1:]
-    tail = math.log(chances[-1]) - (far**2 - values[-1] ** 2) / (2 * walk.var(axis=0).max())
+    tail = math.log(chances[-1]) - (far**2 - values[-1] ** 2) / (2 * widest)
     return np.concatenate([values, far]), np.concatenate([np.log(chances), tail])
 
 
