@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, to_numpy
 from gpuselfsim.diagnosis import sheet
 from gpuselfsim.diagnosis.evidence import Evidence, gather
@@ -144,7 +145,7 @@ class Diagnosis:
 
 
 def diagnose(
-    x: ArrayLike, *, axis: int = -1, kind: str = "noise", nan_policy: str = "propagate"
+    x: ArrayLike, *, axis: Axis = AUTO, kind: str = "noise", nan_policy: str = "propagate"
 ) -> Diagnosis:
     """Estimate H by `hurst`, and say in plain words what else the series holds.
 

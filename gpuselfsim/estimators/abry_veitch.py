@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, backend_of
 from gpuselfsim.backend.fits.plain import Line
 from gpuselfsim.backend.rows.plain import Rows
@@ -118,7 +119,7 @@ def abry_veitch(
     wavelet: str = "db3",
     octaves: tuple[int | None, int | None] | str | None = None,
     correction: bool = True,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> WaveletEstimate:

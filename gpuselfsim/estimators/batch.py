@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import Axis, unpack
 from gpuselfsim.backend import Array, Derived, Namespace, as_real_array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
@@ -71,11 +72,12 @@ class Batch:
     """
 
     def __init__(
-        self, method: str, x: Any, axis: int, kind: str, nan_policy: str, minimum: int
+        self, method: str, x: Any, axis: Axis, kind: str, nan_policy: str, minimum: int
     ) -> None:
         self.method = method
         self._is_path = _checks.choice("kind", kind, ("noise", "path")) == "path"
         _checks.choice("nan_policy", nan_policy, ("propagate", "raise", "omit"))
+        x, axis, self.times, self.labels, doubtful = unpack(x, axis)
         self._shared = x if isinstance(x, Rows) else None
         self.backend, array = (x.backend, x.values) if isinstance(x, Rows) else as_real_array(x)
         if array.ndim == 0:
@@ -95,6 +97,11 @@ class Batch:
             raise ValueError(
                 f"{method} needs a series of at least {minimum + self._is_path} values, "
                 f"got {length}{hint}"
+            )
+        if doubtful:
+            warn(
+                f"{method}: each of the table's {len(self._rows)} rows is taken as a series of "
+                f"{length} values; pass axis='index' for series in columns, or axis='columns'"
             )
 
     def _handle_missing(self, policy: str) -> None:
@@ -184,10 +191,9 @@ class Batch:
         """Warn once, and give the `Verdicts` the batch's shape."""
         hurst, stderr, ok, problem = Verdicts(*verdicts)
         self.report(problem, own)
-        return kind(
-            self.shaped(hurst), self.shaped(stderr), self.shaped(ok), self.method, self.n, **fields
-        )
+        shaped = self.shaped(hurst), self.shaped(stderr), self.shaped(ok)
+        return kind(*shaped, self.method, self.n, labels=self.labels, **fields)
 
     def test_result(self, *columns: Array) -> TestResult:
         statistic, pvalue, hurst, stderr = map(self.shaped, columns)
-        return TestResult(statistic, pvalue, hurst, stderr, self.method, self.n)
+        return TestResult(statistic, pvalue, hurst, stderr, self.method, self.n, labels=self.labels)

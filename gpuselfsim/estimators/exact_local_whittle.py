@@ -5,6 +5,7 @@ import math
 
 from numpy.typing import ArrayLike
 
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Derived
 from gpuselfsim.backend.fits.plain import Verdicts
 from gpuselfsim.backend.rows.plain import Rows
@@ -34,7 +35,7 @@ def exact_local_whittle(
     x: ArrayLike,
     *,
     bandwidth: int | None = None,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> Estimate:

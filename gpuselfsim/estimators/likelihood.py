@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Derived, host
 from gpuselfsim.backend.fits.plain import STENCIL, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
@@ -36,7 +37,7 @@ def _tables(n: int, size: int) -> tuple[Array, Array]:
 
 
 def mle(
-    x: ArrayLike, *, axis: int = -1, kind: str = "noise", nan_policy: str = "propagate"
+    x: ArrayLike, *, axis: Axis = AUTO, kind: str = "noise", nan_policy: str = "propagate"
 ) -> Estimate:
     """Estimate H by the exact Gaussian likelihood of fGn, with the sample mean removed.
 

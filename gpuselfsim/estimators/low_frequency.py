@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
@@ -48,7 +49,7 @@ def local_whittle(
     *,
     bandwidth: int | None = None,
     robust: str | None = None,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> Estimate:
@@ -101,7 +102,7 @@ def periodogram(
     x: ArrayLike,
     *,
     bandwidth: int | None = None,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:

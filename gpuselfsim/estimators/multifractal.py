@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array, Namespace, to_numpy
 from gpuselfsim.backend.fits.plain import Problem
@@ -86,7 +87,7 @@ def multifractal(
     q: ArrayLike = (-1, -0.5, 0, 0.5, 1, 1.5, 2, 3, 4),
     scales: ArrayLike | None = None,
     empty: str = "nan",
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> MultifractalEstimate:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Derived, Draws, host
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Family, Term
@@ -84,7 +85,7 @@ def qu_test(
     bandwidth: int | None = None,
     trim: float | None = None,
     prewhiten: bool = True,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> TestResult:

@@ -2,7 +2,7 @@
 
 import statistics
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 from gpuselfsim import _checks
@@ -42,6 +42,18 @@ def _shown(count: int) -> str:
     return f"; the first {SHOWN_ROWS} of {count} series" if count > SHOWN_ROWS else ""
 
 
+def first_rows(columns: dict[str, Any], labels: Any) -> list[Row]:
+    values = {name: to_numpy(v).ravel()[:SHOWN_ROWS].tolist() for name, v in columns.items()}
+    if labels is not None:
+        values = {"series": [str(label) for label in labels[:SHOWN_ROWS]], **values}
+    return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+
+
+def _frame(columns: dict[str, Any], labels: Any) -> Any:
+    pandas = _checks.optional_module("pandas", "pandas", "to_pandas")
+    return pandas.DataFrame({name: to_numpy(v).ravel() for name, v in columns.items()}, labels)
+
+
 def normal_quantile(confidence_level: float) -> float:
     level = _checks.real("confidence_level", confidence_level, 0, 1)
     return statistics.NormalDist().inv_cdf((1 + level) / 2)
@@ -59,6 +71,8 @@ class Estimate(Tabular):
         False where the estimate is missing or should not be believed.
     method, n
         The estimator's name, and the length of the series that it saw.
+    labels
+        The names of the series, if they came in a table or an xarray; else None.
 
     Examples
     --------
@@ -72,6 +86,22 @@ class Estimate(Tabular):
     ok: PerSeries
     method: str
     n: int
+    labels: Any = field(default=None, kw_only=True)
+
+    def __float__(self) -> float:
+        if self.hurst.size != 1:
+            raise TypeError(f"only one estimate converts to a float, not {self.hurst.size}")
+        return float(to_numpy(self.hurst).item())
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame with a row for each series, under its label.
+
+        Examples
+        --------
+        >>> list(gs.whittle(gs.FGN(0.7).sample(300, reps=2, rng=1)).to_pandas())
+        ['hurst', 'stderr', 'low', 'high', 'ok']
+        """
+        return _frame(summary_columns(self), self.labels)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """Return the normal interval, hurst -+ z * stderr."""
@@ -80,9 +110,7 @@ class Estimate(Tabular):
             return Interval(self.hurst - margin, self.hurst + margin)
 
     def _rows(self) -> list[Row]:
-        columns = summary_columns(self)
-        values = [to_numpy(column).ravel()[:SHOWN_ROWS].tolist() for column in columns.values()]
-        return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
+        return first_rows(summary_columns(self), self.labels)
 
     def _formats(self) -> dict[str, str]:
         return dict.fromkeys(("hurst", "stderr", "low", "high"), ".4f")
@@ -166,13 +194,23 @@ class TestResult(Tabular):
     stderr: PerSeries
     method: str
     n: int
+    labels: Any = field(default=None, kw_only=True)
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame with a row for each series, under its label.
+
+        Examples
+        --------
+        >>> list(gs.qu_test(gs.FGN(0.7).sample(300, rng=1)).to_pandas())
+        ['statistic', 'pvalue']
+        """
+        return _frame({"statistic": self.statistic, "pvalue": self.pvalue}, self.labels)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.statistic, self.pvalue))
 
     def _rows(self) -> list[Row]:
-        columns = (to_numpy(column).ravel()[:SHOWN_ROWS].tolist() for column in self)
-        return [{"statistic": a, "pvalue": b} for a, b in zip(*columns, strict=True)]
+        return first_rows({"statistic": self.statistic, "pvalue": self.pvalue}, self.labels)
 
     def _notes(self) -> list[str]:
         return [f"{self.method}, n = {self.n}{_shown(self.pvalue.size)}"]

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row
 from gpuselfsim.backend import to_numpy
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.calling import Columns, Estimator, call, name_of, resolve
-from gpuselfsim.estimators.results import Estimate, TestResult, summary_columns
+from gpuselfsim.estimators.results import Estimate, TestResult, first_rows, summary_columns
 
 _BLOCK = 2**22
 """Values in the windows that are copied at a time."""
@@ -24,8 +25,8 @@ _UNTESTED = ("a block is constant or has NaN or infinity, or the estimator has n
 class RollingEstimate(Estimate):
     """An `Estimate` with the windows on its last axis, and their length as `n`.
 
-    `times` has the time of each window's last value: from the index of a pandas input, or else
-    its position.
+    `times` has the time of each window's last value: from a table or an xarray, or else its
+    position.
 
     Examples
     --------
@@ -48,14 +49,18 @@ class RollingEstimate(Estimate):
         index = pandas.Index(self.times, name=getattr(self.times, "name", None) or "time")
         if self.hurst.ndim > 1:
             series = pandas.RangeIndex(self.hurst.size // len(index), name="series")
-            index = pandas.MultiIndex.from_product([series, index])
+            series = series if self.labels is None else pandas.Series(0, self.labels).index
+            index = pandas.MultiIndex.from_product([series.to_flat_index(), index])
         return pandas.DataFrame(
             {k: to_numpy(v).ravel() for k, v in summary_columns(self).items()}, index
         )
 
     def _rows(self) -> list[Row]:
-        rows = super()._rows()
-        return [{"time": str(self.times[i % len(self.times)]), **row} for i, row in enumerate(rows)]
+        rows, count = first_rows(summary_columns(self), None), len(self.times)
+        rows = [{"time": str(self.times[i % count]), **row} for i, row in enumerate(rows)]
+        if self.labels is None:
+            return rows
+        return [{"series": str(self.labels[i // count]), **row} for i, row in enumerate(rows)]
 
     def _notes(self) -> list[str]:
         return [
@@ -88,7 +93,7 @@ def rolling(
     window: int,
     step: int = 1,
     *,
-    axis: int | None = None,
+    axis: Axis = AUTO,
     kind: str = "noise",
 ) -> RollingEstimate:
     """Apply an estimator to each `window` values of a series, moving on by `step`.
@@ -100,10 +105,8 @@ def rolling(
     ----------
     estimator
         A name, or a function from a batch of windows to a result or an array of estimates.
-    x, kind
+    x, axis, kind
         As for `whittle`.
-    axis
-        The axis of time: by default the last, or a DataFrame's index.
 
     Examples
     --------
@@ -116,8 +119,6 @@ def rolling(
         _checks.integer("window", window, 2),
         _checks.integer("step", step),
     )
-    labels = getattr(x, "axes", None) if hasattr(x, "iloc") else None
-    axis = (0 if labels else -1) if axis is None else _checks.integer("axis", axis, -64)
     batch = Batch(f"rolling {name_of(function)}", x, axis, kind, "propagate", window)
     starts = range(0, batch.n - window + 1, step)
     ends = np.array(starts) + window - (kind != "path")
@@ -127,9 +128,8 @@ def rolling(
             (~found.ok).reshape(-1).astype("int8") * int(Problem.OWN), _DOUBTFUL, "windows"
         )
         hurst, stderr, ok = map(batch.shaped, found)
-    return RollingEstimate(
-        hurst, stderr, ok, name_of(function), window, labels[axis][ends] if labels else ends
-    )
+    times = ends if batch.times is None else np.take(batch.times, ends)
+    return RollingEstimate(hurst, stderr, ok, name_of(function), window, times, labels=batch.labels)
 
 
 def constancy_test(
@@ -137,7 +137,7 @@ def constancy_test(
     *,
     blocks: int | None = None,
     estimator: str | Estimator = "abry-veitch",
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> TestResult:

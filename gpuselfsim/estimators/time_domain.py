@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Derived, Namespace
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import Batch
@@ -62,7 +63,7 @@ def variance_time(
     x: ArrayLike,
     *,
     scales: ArrayLike | None = None,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
@@ -86,7 +87,7 @@ def idc(
     x: ArrayLike,
     *,
     scales: ArrayLike | None = None,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
@@ -123,7 +124,7 @@ def rescaled_range(
     *,
     scales: ArrayLike | None = None,
     correction: bool = True,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
@@ -169,7 +170,7 @@ def dfa(
     *,
     scales: ArrayLike | None = None,
     order: int = 1,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array, Backend, to_numpy
 from gpuselfsim.backend.fits.plain import Problem
@@ -151,7 +152,7 @@ def validate(
     hurst: float | None = None,
     *,
     significance: float = 0.05,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> Validation:

@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.estimators import arma_fit
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.results import WhittleEstimate
@@ -26,7 +27,7 @@ def whittle(
     *,
     model: str = "fgn",
     order: tuple[int, int] = (0, 0),
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> WhittleEstimate:
@@ -48,7 +49,8 @@ def whittle(
         For "farima", the numbers (p, q) of autoregressive and moving-average coefficients to
         fit, each at most 5. Each adds 16 to the minimum length.
     axis
-        The axis of time.
+        The axis of time: a number, a table's "index" or "columns", or an xarray's dimension. By
+        default it is the last, unless a table has a time index or an xarray a time dimension.
     kind
         "path" differences the series first.
     nan_policy

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Backend, Seed, backend_of, to_numpy
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.random import seed_of
@@ -112,7 +113,7 @@ def bootstrap(
     reps: int = 999,
     rng: Seed = None,
     *,
-    axis: int = -1,
+    axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> BootstrapEstimate:

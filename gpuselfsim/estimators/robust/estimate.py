@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row
 from gpuselfsim.backend import Array, to_numpy
 from gpuselfsim.backend.rows.plain import Rows
@@ -98,7 +99,7 @@ def robust_estimate(
 
 
 def hurst(
-    x: ArrayLike, *, axis: int = -1, kind: str = "noise", nan_policy: str = "propagate"
+    x: ArrayLike, *, axis: Axis = AUTO, kind: str = "noise", nan_policy: str = "propagate"
 ) -> RobustEstimate:
     """Estimate H of measured data, with an interval that needs no choice of model or bandwidth.
 
