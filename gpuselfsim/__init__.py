@@ -29,8 +29,9 @@ from gpuselfsim.estimators.rolling import RollingEstimate, constancy_test, rolli
 from gpuselfsim.estimators.time_domain import dfa, idc, rescaled_range, variance_time
 from gpuselfsim.estimators.validation import Validation, Verdict, validate
 from gpuselfsim.estimators.whittle import whittle
-from gpuselfsim.io.packets import Packets, read_packets
-from gpuselfsim.io.series import read_series
+from gpuselfsim.io.account import Account
+from gpuselfsim.io.packets import Packets
+from gpuselfsim.io.reading import Dataset, read_packets, read_series, read_table
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.cascade import MWM, WIG
 from gpuselfsim.models.chen import ForwardFilter, ReverseFilter
@@ -61,7 +62,9 @@ __all__ = [
     "SRA",
     "SRP",
     "WIG",
+    "Account",
     "BootstrapEstimate",
+    "Dataset",
     "DeviceError",
     "Diagnosis",
     "Estimate",
@@ -108,6 +111,7 @@ __all__ = [
     "qu_test",
     "read_packets",
     "read_series",
+    "read_table",
     "rescaled_range",
     "rolling",
     "set_workers",

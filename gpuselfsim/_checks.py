@@ -1,14 +1,33 @@
 """Argument checks. Each error names the argument and the rule that it breaks."""
 
+import datetime
 import difflib
 import importlib
 import math
 import numbers
+import os
+import re
+import sys
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+_SECONDS = {
+    **{"": 1, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400},
+    **{"sec": 1, "second": 1, "minute": 60, "hr": 3600, "hour": 3600, "day": 86400},
+    **{"w": 604800, "week": 604800},
+}
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the first frame outside this package."""
+    package, frame, level = os.path.dirname(__file__), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def plain(value: Any) -> Any:
@@ -60,6 +79,34 @@ def real(
     upper = f" < {high:g}" if high < math.inf else ""
     rule = f"satisfy {lower}{name}{upper}" if lower or upper else "be finite"
     raise ValueError(f"{name} must {rule}, got {number}")
+
+
+def _written_seconds(text: str) -> float:
+    text = text.strip().replace("\u00b5", "u").replace("\u03bc", "u")
+    if clock := re.fullmatch(r"(?:([0-9]+) days?,? )?([0-9]+):([0-5][0-9]):([0-9.]{2,12})", text):
+        parts = zip(clock.groups("0"), (86400, 3600, 60, 1), strict=True)
+        return sum(float(part) * size for part, size in parts)
+    match = re.fullmatch(r"([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?) *([a-z]*)", text.lower())
+    if match is None or (unit := re.sub(r"(?<=..)s$", "", match[2])) not in _SECONDS:
+        raise ValueError(text)
+    size = _SECONDS[unit]
+    return float(match[1]) * size if size >= 1 else float(match[1]) / round(1 / size)
+
+
+def seconds(name: str, value: Any) -> float:
+    """Return a length of time in seconds: a number, a timedelta, or text such as "10ms" or "1h"."""
+    if isinstance(value, str):
+        try:
+            return real(name, _written_seconds(value), 0)
+        except ValueError:
+            raise ValueError(
+                f"{name} {value!r} is not a length of time such as 10ms, 1s, 5min, 1h or 1d"
+            ) from None
+    if isinstance(value, datetime.timedelta):
+        value = value / datetime.timedelta(seconds=1)
+    elif isinstance(value, np.timedelta64):
+        value = value / np.timedelta64(1, "s")
+    return real(name, value, 0)
 
 
 def reals(name: str, values: Any, *bounds: float, closed: bool = False) -> tuple[float, ...]:

@@ -30,6 +30,14 @@ class Unpacked(NamedTuple):
     doubtful: bool = False
 
 
+class Labelled:
+    """Our own container: one series, or rows of them, or a list of unequal ones."""
+
+    values: Any
+    names: list[str]
+    times: Any
+
+
 def _is(x: Any, library: str, *classes: str) -> bool:
     module = sys.modules.get(library)
     return isinstance(x, tuple(getattr(module, name, ()) for name in classes))
@@ -84,6 +92,9 @@ def _xarray(x: Any, axis: Any) -> Unpacked:
 
 def unpack(x: Any, axis: Axis) -> Unpacked:
     """Find the numbers of `x` and its axis of time. The caller checks a numeric axis."""
+    if isinstance(x, Labelled):
+        times = None if isinstance(x.times, list) else x.times
+        return Unpacked(x.values, _numbered(axis, ()), times, x.names if x.names[1:] else None)
     if hasattr(x, "iloc") and _is(x, "pandas", "DataFrame"):
         return _table(x, axis, _is_time(x.index), x.index, x.columns)
     if hasattr(x, "iloc") and _is(x, "pandas", "Series"):

@@ -13,6 +13,7 @@ from gpuselfsim._version import __version__
 from gpuselfsim.backend import DeviceError
 from gpuselfsim.cli import doctor, estimate, generate, reproduce, study, traces, validate
 from gpuselfsim.cli.output import say
+from gpuselfsim.io.request import advising_flags
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -48,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), advising_flags():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         warnings.filterwarnings("default", category=RuntimeWarning)
         warnings.filterwarnings("default", category=UserWarning)

@@ -12,7 +12,7 @@ import numpy as np
 from gpuselfsim import _checks
 from gpuselfsim._display import text_table
 from gpuselfsim.backend import Array
-from gpuselfsim.cli import options
+from gpuselfsim.cli import files, options
 from gpuselfsim.cli.output import check_outputs, print_json, say
 from gpuselfsim.diagnosis import adequacy
 from gpuselfsim.diagnosis.result import Diagnosis, diagnose
@@ -102,14 +102,13 @@ def _print_windows(along: RollingEstimate) -> None:
 
 
 @click.command(epilog=f"Methods: {', '.join(ESTIMATORS)}.")
-@options.reads_file
+@files.reads_file
 @options.listed(
     "--method",
     "methods",
     help="Each NAME or NAME:KEY=VALUE, as in abry-veitch:octaves=6-; or 'all'. By default, all "
     f"but {', '.join(_LEFT_OUT)}.",
 )
-@options.kind
 @click.option("--log", is_flag=True, help="Take logarithms first, as of prices or volatilities.")
 @options.numeric(
     "--window", help="Also give H in windows this long, by hurst or the first --method."
@@ -118,9 +117,8 @@ def _print_windows(along: RollingEstimate) -> None:
 @options.plot
 @options.as_json
 def estimate(
-    source: options.Input,
+    source: files.Input,
     methods: list[str],
-    kind: str,
     log: bool,
     window: int | None,
     step: int | None,
@@ -134,7 +132,8 @@ def estimate(
     chosen = {name: options.estimator(name) for name in names}
     if window is None and step is not None:
         raise click.UsageError("--step is for --window")
-    x = _logarithm(source.varying(kind), source.file) if log else source.varying(kind)
+    found, kind = source.varying(), source.kind
+    x = _logarithm(found.values, source.file) if log else found.values
     along, count = None, 1 if x.ndim == 1 else len(x)
     if window is not None:
         if count > 1:
@@ -182,7 +181,15 @@ def estimate(
             if along
             else {}
         )
-        print_json({**facts, "estimates": estimates, **windows, "notes": notes + troubles})
+        print_json(
+            {
+                **facts,
+                "estimates": estimates,
+                **windows,
+                "notes": notes + troubles,
+                "source": found.source.to_dict(),
+            }
+        )
     else:
         if report:
             print(_for_the_command(repr(report)), end="\n\n")
@@ -192,7 +199,7 @@ def estimate(
         marked = "; rejected: the data do not fit what the method assumes" * any(
             map(np.any, rejected.values())
         )
-        print(f"n = {n}, mean {x.mean():.6g}, {summary}{marked}")
+        print(f"n = {n}, mean {x.mean():.6g}, {summary}{marked}", found.source, sep="\n")
         if along:
             _print_windows(along)
         sys.stdout.flush()

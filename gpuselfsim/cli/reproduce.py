@@ -4,9 +4,10 @@ import click
 
 from gpuselfsim import _checks
 from gpuselfsim._display import text_table
-from gpuselfsim.cli import options
+from gpuselfsim.cli import files, options
 from gpuselfsim.cli.output import print_json, say
-from gpuselfsim.io.packets import read_packets
+from gpuselfsim.io.packets import PacketFile
+from gpuselfsim.io.request import Request
 from gpuselfsim.papers import EXPERIMENTS
 from gpuselfsim.papers.comparison import Setting
 
@@ -19,8 +20,8 @@ def _listing() -> str:
 @click.command(epilog="\b\n" + _listing())
 @click.argument("name", required=False)
 @click.argument("trace", required=False)
-@options.gaps
-@options.unit
+@files.gaps
+@files.unit
 @click.option("--reps", type=click.IntRange(2), help="Instead of the experiment's own number.")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="INTEGER", show_default=True)
 @options.as_json
@@ -28,7 +29,7 @@ def reproduce(
     name: str | None,
     trace: str | None,
     gaps: bool,
-    unit: str,
+    unit: str | None,
     reps: int | None,
     seed: int,
     as_json: bool,
@@ -47,7 +48,8 @@ def reproduce(
     runnable = [key for key in chosen if trace or not EXPERIMENTS[key].needs_trace] or chosen
     if skipped := [key for key in chosen if key not in runnable]:
         say(f"warning: left out {', '.join(skipped)}, which need a trace")
-    setting = Setting(seed, reps, read_packets(trace, gaps=gaps, unit=unit) if trace else None)
+    packets = PacketFile(trace, Request(gaps=gaps, unit=unit)).read() if trace else None
+    setting, source = Setting(seed, reps, packets), packets and packets.source
     tables = {}
     for key in runnable:
         experiment = EXPERIMENTS[key]
@@ -58,4 +60,6 @@ def reproduce(
             verdict = f"{agreeing} of {len(rows)} agree. {experiment.note}".strip()
             print(experiment.title, text_table(rows, formats), verdict, "", sep="\n", flush=True)
     if as_json:
-        print_json(tables)
+        print_json({**tables, "source": source.to_dict()} if source else tables)
+    elif source:
+        print(source)

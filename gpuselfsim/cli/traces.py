@@ -10,7 +10,7 @@ from gpuselfsim._display import printable, text_table
 from gpuselfsim._storage import header
 from gpuselfsim.backend import Array, get_backend
 from gpuselfsim.backend.random import seed_of
-from gpuselfsim.cli import options
+from gpuselfsim.cli import files, options
 from gpuselfsim.cli.generate import load_model
 from gpuselfsim.cli.output import check_outputs, print_json, say
 from gpuselfsim.models import FGN, MWM, WIG
@@ -31,7 +31,7 @@ def _fit(name: str, trace: Array, scales: int | None) -> Any:
 
 
 @click.command()
-@options.reads_file
+@files.reads_file
 @click.option("--model", default="mwm", show_default=True, help="mwm, wig or fgn.")
 @_scales
 @click.option(
@@ -39,22 +39,23 @@ def _fit(name: str, trace: Array, scales: int | None) -> Any:
 )
 @options.as_json
 def fit(
-    source: options.Input, model: str, scales: int | None, output: str | None, as_json: bool
+    source: files.Input, model: str, scales: int | None, output: str | None, as_json: bool
 ) -> None:
     """Fit a model to the trace in FILE."""
     check_outputs(output, source=source.file)
-    trace = source.trace()
-    fitted = _fit(model, trace, scales)
+    found = source.trace()
+    fitted = _fit(model, found.values, scales)
     if output:
         fitted.save(output)
     if as_json:
-        print_json({**header("model"), **fitted._document()})
+        print_json({**header("model"), **fitted._document(), "source": found.source.to_dict()})
         return
     implied = {"hurst": fitted.hurst, "std": fitted.std}
-    print(f"{fitted.name} fitted to {trace.size} values")
+    print(f"{fitted.name} fitted to {found.values.size} values")
     for name, value in {**fitted.parameters(), **implied}.items():
         if value is not None:
             print(f"  {name:10}{' '.join(f'{number:.5g}' for number in np.atleast_1d(value))}")
+    print(found.source)
 
 
 def _models(names: list[str], trace: Array, scales: int | None) -> dict[str, Model]:
@@ -79,7 +80,7 @@ def _cell(tail: traffic.QueueTail, index: int) -> str:
 
 
 @click.command()
-@options.reads_file
+@files.reads_file
 @options.listed(
     "--models", "--model", "names", help="mwm, wig, fgn (the default is all), or files from `fit`."
 )
@@ -98,7 +99,7 @@ def _cell(tail: traffic.QueueTail, index: int) -> str:
 @options.plot
 @options.as_json
 def queue(
-    source: options.Input,
+    source: files.Input,
     names: list[str],
     scales: int | None,
     capacity: float | None,
@@ -115,7 +116,8 @@ def queue(
     check_outputs(plot=plot, source=source.file)
     if capacity is not None and utilization is not None:
         raise click.UsageError("give --capacity or --utilization, not both")
-    trace, reps, seed = source.trace(), _checks.integer("reps", reps), seed_of(seed)
+    found = source.trace()
+    trace, reps, seed = found.values, _checks.integer("reps", reps), seed_of(seed)
     mean, device = float(trace.mean()), get_backend(device).name
     if capacity is None:
         if mean <= 0:
@@ -161,6 +163,7 @@ def queue(
             "capacity": capacity,
             "buffer": buffer,
             "reps": reps,
+            "source": found.source.to_dict(),
         }
         print_json({**facts, "seed": str(seed), "levels": levels, "tails": columns, "loss": losses})
     else:
@@ -175,5 +178,6 @@ def queue(
         )
         if losses:
             print(printable("Share lost: " + ", ".join(f"{k} {v:.3g}" for k, v in losses.items())))
+        print(found.source)
     if plot:
         canvas.save(queue_tail(tails).figure, plot)

@@ -3,9 +3,6 @@
 import contextlib
 import contextvars
 import math
-import os
-import sys
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -47,14 +44,6 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         _quiet.reset(token)
-
-
-def warn(message: str) -> None:
-    """Warn from the first frame outside this package."""
-    package, frame, level = os.path.dirname(os.path.dirname(__file__)), sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package + os.sep):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, EstimateWarning, stacklevel=level)
 
 
 def first_problem(xp: Namespace, found: Mapping[Any, Array]) -> Derived:
@@ -99,9 +88,10 @@ class Batch:
                 f"got {length}{hint}"
             )
         if doubtful:
-            warn(
+            _checks.warn(
                 f"{method}: each of the table's {len(self._rows)} rows is taken as a series of "
-                f"{length} values; pass axis='index' for series in columns, or axis='columns'"
+                f"{length} values; pass axis='index' for series in columns, or axis='columns'",
+                EstimateWarning,
             )
 
     def _handle_missing(self, policy: str) -> None:
@@ -183,7 +173,7 @@ class Batch:
             else messages[code]
             for code, count in zip(*np.unique(codes[codes != 0], return_counts=True), strict=True)
         ]
-        warn(f"{self.method}: {'; '.join(parts)}")
+        _checks.warn(f"{self.method}: {'; '.join(parts)}", EstimateWarning)
 
     def result(
         self, kind: type[E], verdicts: Sequence[Array], own: Sequence[str] = (), **fields: Any

@@ -1,18 +1,20 @@
-"""What one cell of text means: a number in some convention, a time, or nothing."""
+"""What a cell of text means: a number in some convention, or nothing."""
 
-import datetime
-import math
+import contextlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
+
+from gpuselfsim.backend import Array
 
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
 _FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}
 _TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(_GROUPING, " "), **_FULL_WIDTH})
 _MISSING = re.compile(
-    r"|-+|\.|\?|n\.?/?a\.?|[-+]?(nan|inf|infinity)|null|none|<na>|#[\w/]+[!?]?", re.I
+    r"|-+|\*+|\.|\?|n\.?/?a\.?|[-+]?(nan|inf|infinity)|null|none|<na>|#[\w/]+[!?]?", re.I
 )
-_CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)Z?")
 DATE = re.compile(r"\d{1,4}[-/.]\w{1,9}[-/.]\d{1,4}\b(?![.,]\d)|\d\d?:\d\d|\d{4}-\d\d$")
 
 
@@ -26,6 +28,18 @@ def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
 _OTHER = {".": ",", ",": "."}
 _PLAIN = {mark: _pattern(mark, " ") for mark in _OTHER}
 _GROUPED = {mark: _pattern(mark, " " + other) for mark, other in _OTHER.items()}
+_SPOILED = {
+    (mark, grouped): re.compile(rf"^(?!(?!.{{400}}){pattern.pattern}$).*", re.ASCII | re.MULTILINE)
+    for grouped, patterns in ((False, _PLAIN), (True, _GROUPED))
+    for mark, pattern in patterns.items()
+}
+"""Finds the lines that are not numbers."""
+
+
+def _finite(texts: Sequence[str]) -> Array:
+    values = np.array(texts, dtype=float)
+    values[np.isinf(values)] = np.nan
+    return values
 
 
 def is_missing(cell: str) -> bool:
@@ -44,15 +58,17 @@ class Convention(NamedTuple):
     decimal: str = "."
     grouped: bool = False
 
-    def parse(self, cell: str) -> float:
+    def parse(self, cells: Sequence[str]) -> Array:
         """NaN for a cell that is not a finite number in this convention."""
-        if not cell.isascii() or "'" in cell:
-            cell = cell.translate(_TIDY)
-        patterns = _GROUPED if self.grouped else _PLAIN
-        if len(cell) >= 400 or not patterns[self.decimal].fullmatch(cell):
-            return math.nan
-        value = float(cell.replace(" ", "").replace(_OTHER[self.decimal], "").replace(",", "."))
-        return value if math.isfinite(value) else math.nan
+        text = "\n".join(cells)
+        if not text.isascii() or "'" in text:
+            text = text.translate(_TIDY)
+        elif self == (".", False) and not text.encode().translate(None, b"0123456789.+-eE\n"):
+            with contextlib.suppress(ValueError):  # With these characters, Python reads as we do.
+                return _finite(cells)
+        text = _SPOILED[self.decimal, self.grouped].sub("nan", text)
+        text = text.replace(" ", "").replace(_OTHER[self.decimal], "").replace(",", ".")
+        return _finite(text.split("\n")[: len(cells)])
 
 
 def convention_of(cells: Sequence[str]) -> Convention | str:
@@ -81,23 +97,3 @@ def convention_of(cells: Sequence[str]) -> Convention | str:
     if mark == "," and small and any(cell.endswith("0") for cell in marked):
         return Convention(".", True)
     return next(cell for cell in cells if mark in cell and is_number(cell))
-
-
-def clock_parser(cells: Sequence[str]) -> Callable[[str], float] | None:
-    """If the cells are times of day, with ISO dates or none, a parser to seconds."""
-    first = next(filter(None, map(_CLOCK.fullmatch, cells[:5])), None)
-    if first is None:
-        return None
-
-    def parse(cell: str) -> float:
-        match = _CLOCK.fullmatch(cell)
-        if match is None or bool(match[1]) != bool(first[1]):
-            return math.nan
-        try:
-            dates = [datetime.date.fromisoformat(found[1]) for found in (match, first) if found[1]]
-        except ValueError:
-            return math.nan
-        hours = int(match[2]) + (24 * (dates[0] - dates[1]).days if dates else 0)
-        return 3600 * hours + 60 * int(match[3]) + float(match[4].replace(",", "."))
-
-    return parse

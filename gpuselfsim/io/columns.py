@@ -1,21 +1,44 @@
-"""Judging what a table's columns hold: an index, values, or the times and sizes of packets."""
+"""Judging what a table's columns hold: time, values, the sizes of packets, or names of series."""
 
+import functools
 import re
 
 import numpy as np
 
-from gpuselfsim.backend import Array
-from gpuselfsim.io.tables import Table
+from gpuselfsim.backend import Array, Derived
+from gpuselfsim.io import clocks, dates, units
+from gpuselfsim.io.cells import is_missing, is_number
+from gpuselfsim.io.request import Request, option
+from gpuselfsim.io.table import Table, as_text
+from gpuselfsim.io.values import preview
 
-_INDEX = re.compile(
-    r"(index|idx|id|no|nr|#|row|t|date|datetime|time|timestamp|year|month|day|interval start)"
-    r"\.?( ?[(\[].*)?|unnamed: 0",
+_SUFFIX = r"([ _.(\[].*)?"
+_NEVER_VALUES = re.compile(
+    r"(index|idx|id|#|row|date|datetime|timestamp|year|month|interval start)\.?( ?[(\[].*)?"
+    r"|unnamed: 0|__index_level_0__",
     re.I,
 )
-_TIME = re.compile(r"(frame\.)?(time|timestamp|ts|t|arrival|seconds)([ _(\[].*)?", re.I)
-_SIZE = re.compile(r"(frame\.|(packet|pkt)[ _]?)?(length|len|size|bytes)([ _(\[].*)?", re.I)
-_GAP = re.compile(r"(frame\.time_|time[ _])?(gaps?|inter-?arrival|iat|delta)([ _(\[].*)?", re.I)
+_INDEX = re.compile(r"(no|nr|t|time|day|week|period|seq|sample|step)\.?( ?[(\[].*)?", re.I)
+"""These may also be nitric oxide, a temperature or a delay."""
+_TIME = re.compile(
+    rf"(frame\.|_ws\.col\.(cls_)?|@|unix_?)?(time|timestamp|ts|t|arrival|seconds|epoch|when){_SUFFIX}"
+    r"|date(_?time)?|unix",
+    re.I,
+)
+_SIZE = re.compile(
+    rf"(frame\.|ip\.|(packet|pkt)[ _]?)?(length|len|size|bytes|octets){_SUFFIX}", re.I
+)
+_NO_SIZE = re.compile(r".*(port|id|seq|ttl|proto|status|flow|src|dst|number)", re.I)
+_GAP = re.compile(rf"(frame\.time_|time[ _])?(gaps?|inter-?arrival|iat|delta){_SUFFIX}", re.I)
+_PERIOD = re.compile(r"(.*[ _])?(quarter|week|period|season|hour|minute|month|day|time)", re.I)
+_KEY = re.compile(
+    r"(site|station|series|ticker|symbol|host|hostname|sensor|device|interface|group|variable"
+    r"|metric|rep|replication|unique|subject|country|region|location)([ _]?(id|no|name|code))?",
+    re.I,
+)
 _REPLICATION = re.compile(r"rep_\d+")
+_ARCHIVE_WIDTH = 6
+"""The Internet Traffic Archive's TCP traces: time, two hosts, two ports, and bytes."""
 
 
 def _even_share(values: Array) -> float:
@@ -33,92 +56,324 @@ def ascends(values: Array) -> bool:
     )
 
 
-def _is_index(table: Table, column: int) -> bool:
-    if _INDEX.fullmatch(table.names[column]):
-        return True
-    if column > 1:  # An index comes first, or after a row number.
-        return False
-    steps = np.diff(table.preview(column))
-    if steps.size < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
-        return False
-    # A few values can be nearly even by chance.
-    return (
-        _even_share(steps.cumsum()) > 0.7 if steps.size > 8 else bool(np.allclose(steps, steps[0]))
-    )
+def _moves_on(values: Array) -> bool:
+    """In one direction, but for the fresh starts of several series."""
+    steps = np.sign(np.diff(values))
+    return bool(values.size < 2 or abs(steps.sum()) > 0.7 * np.abs(steps).sum())
 
 
-def numeric_columns(table: Table) -> list[int]:
-    return [i for i in range(len(table.names)) if table.is_numeric(i)]
+def _is_whole(values: Array) -> bool:
+    return bool(np.all(values == values.round()))
 
 
-def is_batch(table: Table) -> bool:
-    return all(map(_REPLICATION.fullmatch, table.names))
+class Columns:
+    """Judgements from the names and the opening rows, where the user and the format are silent."""
 
+    def __init__(self, table: Table, request: Request) -> None:
+        self._table, self._request, self._names = table, request, table.names
+        self._all = range(len(table.names))
+        self.nature, self.preview = functools.cache(self._nature), functools.cache(self._preview)
+        self.group = [table.find(column) for column in request.group]
+        self._taken = {*self.group, *map(table.find, request.where)}
+        self.is_batch = table.roles.batch or all(map(_REPLICATION.fullmatch, table.names))
 
-def value_columns(table: Table) -> list[int]:
-    """The numeric columns, less those that count rows or time."""
-    numeric = numeric_columns(table)
-    if len(table.names) == 1 or is_batch(table):
-        return numeric
-    values = [i for i in numeric if not _is_index(table, i)]
-    return values or [i for i in numeric[-1:] if not _INDEX.fullmatch(table.names[i]) and i > 0]
+    def _nature(self, column: int) -> str:
+        """One of "number", "quantity", "date", "time of day" and "text"."""
+        cells = self._table.opening(column)
+        if not isinstance(cells, list):
+            return "date" if cells.dtype.kind == "M" else "number"
+        present = [c for c in cells if not is_missing(c) and c not in self._request.na][:200]
+        if 2 * sum(map(is_number, present)) >= len(present) > 0:
+            return "number"
+        if style := dates.style_of(present):
+            return "date" if style.has_date else "time of day"
+        found = [q for cell in present if (q := units.quantity(cell))]
+        bases = {units.measure(q.unit)[1] for q in found if q.unit}
+        return "quantity" if 2 * len(found) >= len(present) > 0 and len(bases) < 3 else "text"
 
+    def _preview(self, column: int) -> Derived:
+        """The opening values; for dates, seconds."""
+        if self.nature(column) not in ("date", "time of day"):
+            return preview(self._table.opening(column), self._request.decimal)
+        return self._seconds([column])
 
-def first_skip(table: Table) -> int | None:
-    """The line at which a first column that counts 1, 2, 3, ... jumps, among the opening rows."""
-    index = table.preview(0)
-    steps = np.diff(index)
-    if len(table.names) == 1 or index.size != len(table.layout.rows) or index.size < 8:
-        return None
-    if np.mean(steps == 1) < 0.9 or np.all(steps == 1) or index.max() > 1e7:
-        return None
-    return table.layout.rows[int(np.argmax(steps != 1)) + 1][0]
+    def _seconds(self, columns: list[int]) -> Derived:
+        clock = clocks.clock_of(self._table, columns, self._request)
+        seconds = clock.convert([self._table.opening(i) for i in clock.columns], self._table.places)
+        return seconds[~np.isnan(seconds)]
 
+    def _of(self, *natures: str) -> list[int]:
+        return [i for i in self._all if i not in self._taken and self.nature(i) in natures]
 
-def _named(table: Table, pattern: re.Pattern[str]) -> int | None:
-    return next((i for i, name in enumerate(table.names) if pattern.fullmatch(name)), None)
+    def _named(self, pattern: re.Pattern[str]) -> list[int]:
+        return [i for i in self._all if i not in self._taken and pattern.fullmatch(self._names[i])]
 
+    def _with_its_parts(self, first: int) -> list[int]:
+        """Add the columns that go on with a date: a time of day and its zone, or numbers."""
+        chosen, width, nature = [first], len(self._names), self.nature(first)
+        year = clocks.is_part(self._names[first], "year")
+        day = nature == "date" or clocks.packed_digits(self.preview(first), self._names[first]) == 8
+        if nature == "time of day" and first and self.nature(first - 1) == "date":
+            chosen.insert(0, first - 1)
+        elif day and ":" not in as_text(self._table.opening(first)[:1])[0].replace("T00:00:00", ""):
+            chosen += [
+                i
+                for i in (first + 1, first - 1)
+                if i in self._all and self.nature(i) == "time of day"
+            ][:1]
+        if len(chosen) == 1 and (year or day):
+            lead = [self._names[first] if year else "day"]
+            for i in range(first + 1, min(first + 7, width)):
+                parts = clocks.parts_of([*lead, *(self._names[j] for j in [*chosen[1:], i])])
+                # Beside a date, "min" and "hr" are more often a minimum and a heart rate.
+                follows = parts[-1] not in ("minute", "second") or parts[-2] in ("hour", "minute")
+                if (
+                    not parts[-1]
+                    or not follows
+                    or (parts[-1] == "hour" and self.preview(i).max(initial=0) > 24)
+                ):
+                    break
+                if not _is_whole(self.preview(i)) or (
+                    parts[-1] == "month" and self.preview(i).max(initial=0) > 12
+                ):
+                    break
+                chosen.append(i)
+            return chosen
+        while nature != "number" and (after := max(chosen) + 1) < width and len(chosen) < 4:
+            words = set(as_text(self._table.opening(after)[:200]))
+            offsets = all(re.fullmatch(r"[+-][01]\d:?[03]0", word) for word in words)
+            if not (offsets or words <= {"AM", "PM"} or words <= dates.ZONES.keys()):
+                break
+            chosen.append(after)
+        return chosen
 
-def gap_column(table: Table) -> int | None:
-    return None if _named(table, _TIME) not in (None, _named(table, _GAP)) else _named(table, _GAP)
+    def _unnamed_date(self) -> list[int]:
+        """Years, months and perhaps days, in the first columns of a table without names."""
+        if len(self._names) < 3 or any(self._names):
+            return []
+        year, month, day = map(self.preview, range(3))
+        if not (year.size == month.size == day.size > 12 and _is_whole(np.r_[year, month])):
+            return []
+        if not (1000 <= year.min() <= year.max() <= 2100 and set(month) <= set(range(1, 13))):
+            return []
+        months = np.diff(12 * year + month)
+        daily = (
+            len(self._names) > 3
+            and set(day) <= set(range(1, 32))
+            and np.mean(np.diff(day) == 1) > 0.7
+        )
+        parts = (
+            ["year", "month", "day"]
+            if daily
+            else ["year", "month"] * bool(np.mean(months == 1) > 0.9)
+        )
+        self._names[: len(parts)] = parts
+        return list(range(len(parts)))
 
+    def _counts(self, column: int) -> bool:
+        """Whether a column without a telling name is an index. It comes first, or second."""
+        if column > 1 or (column and not (self._counts(0) or 0 in self._taken)):
+            return False
+        values = self.preview(column)
+        if self._taken:
+            values = np.unique(values) if _moves_on(values) else values
+        steps = np.diff(values)
+        if steps.size < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
+            return False
+        # A few values can be nearly even by chance, and so can a total that grows steadily.
+        exact = steps.size <= 8 or (column == 1 and self._names[1] != "")
+        return bool(np.allclose(steps, steps[0], 1e-3, 0)) if exact else _even_share(values) > 0.7
 
-def time_column(table: Table) -> int | None:
-    """By its name, or else the first numeric column that is not just a row number."""
-    named, numeric = _named(table, _TIME), numeric_columns(table)
-    if named is not None:
-        return named
-    if len(numeric) > 2 and np.all(np.diff(table.preview(numeric[0])) == 1):
-        return numeric[1]
-    if numeric[:1] != [0] and table.preview(0).size:  # times of day
-        return 0
-    return numeric[0] if numeric else None
+    def _is_index(self, column: int) -> bool:
+        name = self._names[column]
+        if _NEVER_VALUES.fullmatch(name):
+            return True
+        if _INDEX.fullmatch(name) or _TIME.fullmatch(name):
+            return self._request.time_column is None and _moves_on(self.preview(column))
+        return self._counts(column)
 
+    def _declared_time(self) -> list[int] | None:
+        if self._request.time_column is not None:
+            column = self._table.find(self._request.time_column)
+            if self.nature(column) == "text":
+                first = as_text(self._table.opening(column)[:1])[0]
+                raise ValueError(
+                    f"{self._table.ledger.file}: the column {self._table.describe([column])} holds "
+                    f"{first[:40]!r}, which is not a number, a date or a time of day"
+                )
+            return self._with_its_parts(column)
+        return None if self._table.roles.time is None else list(self._table.roles.time)
 
-def size_column(table: Table, time: int) -> int | None:
-    """By its name, or else the last column of a list without names, as the archive has it."""
-    named, last = _named(table, _SIZE), len(table.names) - 1
-    if named is not None:
-        return named
-    if last > time and table.is_numeric(last) and (last == 1 or not any(table.names)):
-        return last
-    return None
+    @functools.cached_property
+    def time(self) -> list[int]:
+        """The columns that together give a series' time, if any do."""
+        if (declared := self._declared_time()) is not None:
+            return declared
+        if len(self._names) == 1 or self.is_batch:
+            return []
+        if unnamed := self._unnamed_date():
+            return unnamed
+        dated = [self._with_its_parts(i) for i in self._of("date") + self._of("time of day")]
+        dated += [
+            self._with_its_parts(i)
+            for i in self._all
+            if clocks.is_part(self._names[i], "year") and self.nature(i) == "number"
+        ]
+        dated = [parts for parts in dated if len(set(self._seconds(parts))) > 1]
+        numeric = [i for i in self._of("number") if self._is_index(i)]
+        named = [i for i in numeric if _TIME.fullmatch(self._names[i])]
+        counting = [i for i in numeric[::-1] if _even_share(np.unique(self.preview(i))) > 0.7]
+        candidates = dated + [[i] for i in named + counting]
+        moving = [parts for parts in candidates if _moves_on(self._seconds(parts))]
+        chosen = (moving or dated or [[]])[0]
+        if chosen and np.any(np.diff(self._seconds(chosen)) == 0):
+            # A year beside a week, or a date beside a period, is only part of the time.
+            finer = [
+                i
+                for i in self._named(_PERIOD)
+                if i not in chosen and len(set(as_text(self._table.opening(i)))) > 1
+            ]
+            if finer and not self.keys(chosen, named_only=True) and not self._taken:
+                return []
+        return chosen
 
+    def values(self) -> list[int]:
+        """The columns of numbers, less those that count rows or time, or name a series."""
+        if self._table.roles.values is not None:
+            return [i for i in self._table.roles.values if i not in self._taken]
+        numeric = self._of("number", "quantity")
+        if len(self._names) == 1 or self.is_batch:
+            return numeric
+        rest = [i for i in numeric if i not in self.time]
+        found = [i for i in rest if not self._is_index(i)]
+        found = [i for i in found if not self._is_key(i)] or found
+        if not found and self._request.time_column is None:
+            # With nothing beside it, a total that grows steadily is the series.
+            found = [
+                i
+                for i in numeric[-1:]
+                if i > 0
+                and not _NEVER_VALUES.fullmatch(self._names[i])
+                and not _TIME.fullmatch(self._names[i])
+            ]
+        return found
 
-def is_packet_list(table: Table) -> bool:
-    """Whether the rows are single packets: times that ascend unevenly, and perhaps sizes."""
-    time = time_column(table)
-    if time is None or is_batch(table):
-        return False
-    size = size_column(table, time)
-    if size is not None and table.names[size].casefold() in ("length", "frame.len"):
-        return _TIME.fullmatch(table.names[time]) is not None
-    times = table.preview(time)
-    if times.size < 4 or not ascends(times) or times[-1] == times[0] or _even_share(times) > 0.7:
-        return False
-    if size is None:
-        # Alone, they must be told from a rising path, and from counts.
-        rising = times.size >= 16 and times.min() >= 0 and np.mean(np.diff(times) >= 0) > 0.99
-        return bool(len(table.names) == 1 and rising and np.any(times != times.round()))
-    sizes = table.preview(size)
-    return bool(np.all((sizes >= 0) & (sizes == sizes.round())))
+    def _is_key(self, column: int) -> bool:
+        return _KEY.fullmatch(self._names[column]) is not None and self._is_label(column)
+
+    def _is_label(self, column: int) -> bool:
+        if self.nature(column) == "number":
+            return _is_whole(self.preview(column))
+        return self.nature(column) == "text"
+
+    def keys(self, used: list[int], named_only: bool = False) -> list[int]:
+        """The few columns that might tell series apart, those named so first."""
+        free = [i for i in self._all[:50] if i not in used and i not in self._taken]
+        named = [i for i in free if self._is_key(i)]
+        others = [
+            i
+            for i in free * (not named_only)
+            if i not in named
+            and not _PERIOD.fullmatch(self._names[i])
+            and self._is_label(i)
+            and 2 * len(set(cells := as_text(self._table.opening(i)))) <= len(cells)
+        ]
+        return (named + sorted(others, key=lambda i: self.nature(i) != "text"))[:4]
+
+    def gaps(self) -> list[int]:
+        """The column of gaps between packets, if there is none of times."""
+        found = self._named(_GAP)
+        return found[:1] if set(self._named(_TIME)) <= set(found) else []
+
+    def arrivals(self) -> list[int]:
+        """The columns of a packet's time: by name, by nature, or the first that is no number."""
+        if (declared := self._declared_time()) is not None:
+            return declared
+        named = [
+            i for i in self._named(_TIME) if i not in self._named(_GAP) and self.nature(i) != "text"
+        ]
+        dated = self._of("date") + self._of("time of day")
+        ordered = [i for i in named + dated if _moves_on(self.preview(i))] or named + dated
+        if ordered:
+            return self._with_its_parts(ordered[0])
+        numeric = self._of("number")
+        if len(numeric) > 1:
+            first, second = map(self.preview, numeric[:2])
+            numbered = _is_whole(first) and np.all(np.diff(first) > 0)
+            timed = ascends(second) and (not _is_whole(second) or second.size > 16)
+            if numbered and (timed or (len(numeric) > 2 and np.all(np.diff(first) == 1))):
+                return numeric[1:2]
+        return numeric[:1]
+
+    def _may_be_size(self, column: int) -> bool:
+        values = self.preview(column)
+        counts = values.size > 16 and ascends(values) and values[-1] > values[0]
+        named = _NO_SIZE.fullmatch(self._names[column])
+        return bool(
+            values.size
+            and _is_whole(values)
+            and 20 <= np.median(values) <= 9216
+            and not counts
+            and not named
+        )
+
+    def sizes(self, time: list[int]) -> list[int]:
+        """The likeliest column of packet sizes, if any, and then those that could be it too."""
+        if self._request.size_column is not None:
+            return [self._table.find(self._request.size_column)]
+        if self._table.roles.size is not None:
+            return [self._table.roles.size]
+        if named := [i for i in self._named(_SIZE) if i not in time]:
+            return [i for i in named if self._names[i] == "frame.len"] or named
+        last, width = len(self._names) - 1, len(self._names)
+        numeric = [i for i in self._of("number", "quantity") if i > max(time)]
+        if (
+            last not in numeric
+            or (any(self._names) and last > len(time))
+            or _NO_SIZE.fullmatch(self._names[last])
+        ):
+            return []
+        varies = {i: len(set(self.preview(i))) > 1 for i in numeric}
+        sure = self._may_be_size(last) and varies[last]
+        rivals = [i for i in numeric[:-1] if self._may_be_size(i) and (varies[i] or not sure)]
+        return [last] + rivals * (width != _ARCHIVE_WIDTH or not sure)
+
+    def size_advice(self, choices: list[int]) -> str:
+        choices = sorted(choices) or [
+            i for i in self._of("number", "quantity") if i not in self.arrivals()
+        ]
+        return (
+            f": give {option('size_column')}, from {self._table.describe(choices)}"
+            if choices
+            else ""
+        )
+
+    def is_packet_list(self) -> bool:
+        """Whether the rows are single packets: times that ascend unevenly, and perhaps sizes."""
+        if self._table.roles.values is not None or self.is_batch or self._taken:
+            return False
+        if not (time := self.arrivals()):
+            return False
+        size = self.sizes(time)[:1]
+        if size and self._names[size[0]].casefold() in ("length", "frame.len"):
+            return _TIME.fullmatch(self._names[time[0]]) is not None
+        dated = self.nature(time[0]) in ("date", "time of day")
+        times = self._seconds(time) if dated else self.preview(time[0])
+        if (
+            times.size < 4
+            or not ascends(times)
+            or times[-1] == times[0]
+            or _even_share(times) > 0.7
+        ):
+            return False
+        repeats = np.unique(times, return_counts=True)[1][:-1]
+        if (dated and not np.any(times % 60)) or (
+            repeats.size > 2 and 1 < repeats.min() == repeats.max()
+        ):
+            return False  # Days or minutes are those of a series, and equal repeats of several.
+        if not size:
+            # Alone, they must be told from a rising path, and from counts.
+            rising = times.size >= 16 and times.min() >= 0 and np.mean(np.diff(times) >= 0) > 0.99
+            return bool(len(self._names) == 1 and rising and not _is_whole(times))
+        sizes = self.preview(size[0])
+        return bool(sizes.size and np.all(sizes >= 0) and _is_whole(sizes))

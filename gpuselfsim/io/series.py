@@ -1,203 +1,301 @@
-"""Reading a series from text, a workbook or a .npy file."""
+"""From a table to series: choosing the columns, following the times, and mending the values."""
 
-import math
-import tokenize
-import warnings
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim import _checks
-from gpuselfsim._storage import PathLike
-from gpuselfsim.backend import Array, host
-from gpuselfsim.io import columns
-from gpuselfsim.io.captures import is_capture
-from gpuselfsim.io.sources import Source, open_source
-from gpuselfsim.io.tables import Table, TextOptions
-
-POLICIES = ("error", "drop", "zero", "interpolate")
-NPY_MAGIC = b"\x93NUMPY"
-
-
-def collect(chunks: Iterable[Array], name: str) -> Array:
-    """Join chunks, and stop before they outgrow memory."""
-    parts, size = [], 0
-    for chunk in chunks:
-        parts.append(chunk)
-        size += chunk.nbytes
-        if size > 2**28:
-            host().require_memory(size, f"reading {name}")
-    return np.concatenate(parts)
+from gpuselfsim.backend import Array, Derived
+from gpuselfsim.io import flat, groups
+from gpuselfsim.io.account import Ledger, counted
+from gpuselfsim.io.clocks import Assembled, Clock, clock_of
+from gpuselfsim.io.columns import Columns
+from gpuselfsim.io.counters import Remainders
+from gpuselfsim.io.repairs import Series, mended
+from gpuselfsim.io.request import Request, option
+from gpuselfsim.io.table import Block, Field, Table, collect, converted
+from gpuselfsim.io.timeline import Timeline
+from gpuselfsim.io.values import Numbers
 
 
-def load_npy(source: Source) -> Array:
-    """Return a .npy file's numbers as float64, reading no more than the file really holds."""
-    try:
-        read_header = {
-            (1, 0): np.lib.format.read_array_header_1_0,
-            (2, 0): np.lib.format.read_array_header_2_0,
-        }[np.lib.format.read_magic(source)]
-        with warnings.catch_warnings(action="ignore"):
-            shape, fortran, dtype = read_header(source)
-    except (ValueError, KeyError, TypeError, SyntaxError, tokenize.TokenError) as error:
-        raise ValueError(f"{source.name} has a .npy header that cannot be read: {error}") from None
-    if dtype.kind not in "biuf" or len(shape) not in (1, 2) or min(shape) < 1:
-        raise ValueError(
-            f"{source.name} must hold real numbers in one or two dimensions, but has dtype "
-            f"{dtype} and shape {shape}"
-        )
-    count = math.prod(shape)
-    host().require_memory(count * (8 + dtype.itemsize), f"reading {source.name}")
-    data = source.read(count * dtype.itemsize)
-    if len(data) < count * dtype.itemsize:
-        raise ValueError(f"{source.name} is cut off: it should hold {count} values")
-    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C").astype(float)
+class Habits(NamedTuple):
+    """What a caller does with a file of several series, when no column is named.
+
+    `several` is "all", "replications" (take a file of them whole, and refuse others) or "refuse".
+    With `aligned`, dropping a value drops its row from every series.
+    """
+
+    several: str
+    aligned: bool = False
 
 
-def _npy_rows(source: Source, column: int | str | None, batches: bool) -> Array:
-    rows = np.atleast_2d(load_npy(source))
-    is_table = rows.shape[1] < min(16, rows.shape[0])
-    rows = rows.T if is_table else rows
-    if column == "all" or (column is None and (len(rows) == 1 or (batches and not is_table))):
-        return rows
-    if not str(column).isdecimal() or int(str(column)) >= len(rows):
-        raise ValueError(
-            f"{source.name} holds {len(rows)} series: choose a column from 0 to {len(rows) - 1}, "
-            "or 'all'"
-        )
-    return rows[None, int(str(column))]
+class Rows(NamedTuple):
+    """Series that share their rows, and so their places and times."""
+
+    names: list[str]
+    values: Array
+    places: Array
+    times: Array | None = None
+
+    def take(self, index: Array) -> "Rows":
+        times = None if self.times is None else self.times[index]
+        return Rows(self.names, self.values[:, index], self.places[index], times)
 
 
-def _not_a_series(name: str, hint: str = "") -> ValueError:
+def not_a_series(name: str) -> ValueError:
     return ValueError(
-        f"{name} is a list of packets, not a series: bin it, with --bin 10ms on the command line "
-        f"or with read_packets and traffic.bin_arrivals{hint}"
+        f"{name} is a list of packets, or has uneven steps: bin it, as with "
+        f"{option('bin', '10ms')} (or read one column as it is, with {option('column')})"
     )
 
 
-class Wanted(NamedTuple):
-    """With `batches`, a file of replications needs no `column`; a `path` may rise throughout."""
-
-    column: int | str | None
-    batches: bool = False
-    path: bool = False
-
-
-def _choose(table: Table, wanted: Wanted) -> list[int]:
-    column, batches, path = wanted
-    if column is not None and column != "all":
-        return [table.find(column)]
-    if not (path and len(table.names) == 1) and columns.is_packet_list(table):
-        raise _not_a_series(table.name, " (to read one column as it is, give column)")
-    chosen = columns.value_columns(table)
-    if not chosen:
-        names = table.describe(range(len(table.names)))
-        raise ValueError(f"{table.name} has no column of values among {names}: give column")
-    if len(chosen) > 1 and column is None and not (batches and columns.is_batch(table)):
-        raise ValueError(
-            f"{table.name} has several columns of values: choose a column from "
-            f"{table.describe(chosen)}, or 'all'"
-        )
-    return chosen
-
-
-def _text_rows(table: Table, wanted: Wanted, strict: bool) -> Array:
-    layout = table.layout
-    if (
-        len(layout.rows) == 1
-        and wanted.column is None
-        and not any(table.names)
-        and len(table.names) > 1
+def _choose(table: Table, columns: Columns, request: Request, habits: Habits) -> list[int]:
+    file = table.ledger.file
+    if request.column not in (None, "all"):
+        return [table.find(request.column)]
+    rising = request.kind != "noise" and len(table.names) == 1
+    if table.roles.packets or (
+        not rising and request.time_column is None and columns.is_packet_list()
     ):
-        return table.across(strict)[None]  # a series on one line
-    chosen = _choose(table, wanted)
-    if (line := columns.first_skip(table)) and 0 not in chosen:
-        warnings.warn(
-            f"{table.name}, line {line}: the index jumps, so rows may be missing", stacklevel=4
+        raise not_a_series(file)
+    if not (chosen := columns.values()):
+        names = table.describe(range(len(table.names)))
+        advice = f"give {option('column')}, or if its rows are events, {option('bin')}"
+        raise ValueError(f"{file} has no column of values among {names}: {advice}")
+    whole = habits.several == "all" or (habits.several == "replications" and columns.is_batch)
+    if len(chosen) == 1 or request.column == "all" or whole:
+        return chosen
+    plain = [i for i in chosen if columns.nature(i) == "number"]
+    if len(plain) == 1:
+        others = table.describe([i for i in chosen if i not in plain])
+        table.ledger.warn(
+            "columns",
+            f"read the plain numbers of {table.describe(plain)}; for {others}, give "
+            f"{option('column')}",
         )
-    texts = layout.cells(0)
+        return plain
+    what = (
+        f"holds {len(chosen)} series"
+        if table.roles.batch or table.roles.values
+        else "has several columns of values"
+    )
+    wrapped = f"; if one series runs along the rows, give {option('flatten', True)}"
+    raise ValueError(
+        f"{file} {what}: give {option('column')}, from {table.describe(chosen)}, or 'all'{wrapped}"
+    )
+
+
+def _flat(table: Table, columns: Columns, request: Request) -> tuple[Rows, Clock | None] | None:
+    """The series, if it runs along the rows."""
+    account, free = table.ledger.account, request.column is None and not request.group
+    if free and not request.where and (calendar := flat.calendar_of(table, columns)):
+        found, chosen = flat.by_calendar(table, request, calendar), list(calendar.periods)
+        account.format += f", years by {'months' if len(chosen) == 12 else 'quarters'}"
+        account.time_column, account.time_unit = table.label(calendar.year), "years"
+    elif (request.flatten and request.column in (None, "all")) or (
+        free and len(table.places) == 1 and len(table.names) > 1 and not any(table.names)
+    ):
+        if request.group or request.where:
+            raise ValueError(
+                f"{option('flatten')} does not go with {request.given(['group', 'where'])[0]}"
+            )
+        chosen = columns.values() if len(table.places) > 1 else list(range(len(table.names)))
+        plain = len(chosen) + (table.opening(len(table.names) - 1)[0] == "") >= len(table.names)
+        found = flat.along_rows(table, request, None if plain else chosen)
+        account.format += ", read along the rows"
+    else:
+        return None
+    account.value_columns, account.unit = [table.label(i) for i in chosen], found.unit or None
+    rows = Rows(["value"], found.values[None], found.places, found.times)
+    return rows, None if found.times is None else Assembled([], [])
+
+
+def _known_times(times: Array, places: Array, ledger: Ledger) -> Array | None:
+    """A few times that cannot be read are put between their neighbours."""
+    known = np.isfinite(times)
+    if known.all():
+        return times
+    few = np.sum(~known) <= 0.1 * len(times)
+    outcome = "their rows are kept in place" if few else "the times are not used"
+    ledger.warn(
+        "times",
+        f"the time cannot be read ({counted(np.sum(~known), 'such row')} in all); {outcome}",
+        places[np.argmin(known)],
+    )
+    if not few:
+        return None
+    index, step = np.arange(len(times)), np.median(np.diff(times[known]))
+    return step * index + np.interp(index, index[known], (times - step * index)[known])  # type: ignore[no-any-return]
+
+
+def _check_long_format(
+    table: Table,
+    keys: Sequence[groups.Labels],
+    codes: Sequence[Array],
+    times: Array | None,
+    named: list[int],
+    refuse: bool,
+) -> None:
+    found = [] if times is None else groups.telling_apart(times, codes)
+    certain = bool(found)
+    found = (
+        found
+        or [
+            i
+            for i, key in enumerate(keys)
+            if key.columns[0] in named and 1 < len(key.names) <= len(codes[i]) / 16
+        ][:1]
+    )
+    if not found:
+        return
+    names = [table.label(keys[i].columns[0]) for i in found]
+    message = (
+        f"{'holds' if certain else 'may hold'} several series, which "
+        f"{' and '.join(map(repr, names))} "
+        f"tell{'s' * (len(names) == 1)} apart: give "
+        f"{option('group', names if names[1:] else names[0])} for a batch, or "
+        f"{option('where', {names[0]: keys[found[0]].names[0]})} for one"
+    )
+    if certain and refuse:
+        raise ValueError(f"{table.ledger.file} {message}")
+    table.ledger.warn("long", f"it {message}")
+
+
+def _by_columns(
+    table: Table, columns: Columns, request: Request, habits: Habits
+) -> tuple[list[Rows], Clock | None]:
+    ledger, account = table.ledger, table.ledger.account
+    chosen = _choose(table, columns, request, habits)
+    time = [] if request.flatten or set(chosen) & set(columns.time) else columns.time
+    numbers = Numbers(table, chosen, request, strict=request.missing == "error")
+    clock = clock_of(table, time, request) if time else None
+    named = (
+        [] if request.flatten or columns.is_batch else columns.keys(time + chosen, named_only=True)
+    )
+    keys = [
+        groups.Labels([i], exact=False) for i in (columns.keys(time + chosen) if time else named)
+    ]
+    fields: dict[Any, Field | None] = {"values": numbers, "times": clock, **dict(enumerate(keys))}
+    if columns.group:
+        fields["group"] = labels = groups.Labels(columns.group, exact=True)
+    if request.kind == "counter" and any(columns.preview(i).max(initial=0) > 2**52 for i in chosen):
+        fields["remainders"] = Remainders(chosen)
+    present = {name: field for name, field in fields.items() if field}
+    places, *arrays = collect(converted(table, list(present.values()), request), ledger.file)
+    read = dict(zip(present, arrays, strict=True))
+    account.used, account.unit = len(places), numbers.unit
+    account.value_columns = [table.label(i) for i in chosen]
+    values = read["values"] + 1j * read["remainders"] if "remainders" in read else read["values"]
+    times = _known_times(read["times"], places, ledger) if clock else None
+    if clock and times is not None:
+        account.time_column, account.time_unit = " ".join(map(table.label, time)), clock.meaning
+    rows = Rows(account.value_columns, values, places, times)
+    if len(chosen) > max(len(places), 15) and request.axis is None:
+        ledger.warn(
+            "wide",
+            f"each of the {len(chosen)} columns is taken as a series of {len(places)} values: give "
+            f"{option('axis', 'columns')} for series in rows",
+        )
+    texts = table.opening(0)
     if (
         table.names == [""]
+        and isinstance(texts, list)
         and texts[0] == "0"
         and len(texts) > 20
         and all("." in t for t in texts[1:])
     ):
-        warnings.warn(
-            f"{table.name}: the '0' on line {layout.rows[0][0]} is read as a value; remove it if "
-            "it is the column's name, as pandas writes it",
-            stacklevel=4,
+        ledger.warn(
+            "name",
+            "the '0' is read as a value; remove it if it is the column's name, as pandas writes it",
+            places[0],
         )
-    return collect(table.read(chosen, strict), table.name).T
-
-
-def _repair(rows: Array, missing: str, name: str) -> Array:
-    good = np.isfinite(rows)
-    if good.all():
-        return rows
-    if missing == "error":
-        raise ValueError(
-            f"{name} holds NaN or infinity at index {np.nonzero(~good)[1][0]}; correct it, or "
-            "choose a policy with missing (such as 'drop')"
-        )
-    if missing == "drop":
-        return rows[:, good.all(axis=0)]
-    if not good.any(axis=1).all():
-        raise ValueError(f"{name} has no number in the chosen column")
-    if missing == "zero":
-        return np.where(good, rows, 0.0)
-    time = np.arange(rows.shape[1])
-    return np.array(
-        [np.interp(time, time[ok], row[ok]) for row, ok in zip(rows, good, strict=True)]
+    parts, codes = [rows], [read[i] for i in range(len(keys))]
+    index: Any = slice(None)
+    if columns.group:
+        if len(labels.names) > groups.MAX_GROUPS:
+            raise ValueError(f"{ledger.file} has more than {groups.MAX_GROUPS:,} groups")
+        account.group_column = "/".join(map(table.label, columns.group))
+        members = groups.members(read["group"])
+        index = max(members, key=len)
+        parts = [
+            rows.take(member)._replace(
+                names=[f"{label}/{name}" if chosen[1:] else label for name in rows.names]
+            )
+            for label, member in zip(labels.names, members, strict=True)
+        ]
+    refuse = not (habits.aligned and request.column is not None)
+    _check_long_format(
+        table,
+        keys,
+        [c[index] for c in codes],
+        None if times is None else times[index],
+        named,
+        refuse,
     )
+    return parts, clock if times is not None else None
 
 
-def read_rows(path: PathLike, wanted: Wanted, missing: str, options: TextOptions) -> Array:
-    """Return series as rows."""
-    _checks.choice("missing policy", missing, POLICIES)
-    with open_source(path) as source:
-        if is_capture(source):
-            raise _not_a_series(source.name)
-        if source.start.startswith(NPY_MAGIC):
-            rows = _npy_rows(source, wanted.column, wanted.batches)
-        else:
-            rows = _text_rows(Table(source, options), wanted, missing == "error")
-        rows = _repair(rows, missing, source.name)
-        if rows.size == 0:
-            raise ValueError(f"{source.name} has no row with a number in each chosen column")
-        return np.ascontiguousarray(rows)
+def _by_rows(table: Table, columns: Columns, request: Request, habits: Habits) -> list[Rows]:
+    """Each row is a series, perhaps after its name."""
+    ledger, chosen = table.ledger, columns.values()
+    if not chosen:
+        raise ValueError(f"{ledger.file} has no column of values")
+    names, found = flat.named_rows(table, request, chosen)
+    parts: list[Rows] = []
+    for name, index in zip(names, groups.members(found.places), strict=True):
+        parts.append(
+            Rows([name or str(len(parts))], found.values[None, index], found.places[index])
+        )
+    if len(parts) > 1 and not any(table.names) and len(set(np.diff(parts[0].values[0]))) == 1:
+        ledger.account.used -= 1
+        ledger.note(
+            f"{ledger.place} {parts.pop(0).places[0]} counts evenly, and is taken as the header"
+        )
+    listed = Table(ledger, [rows.names[0] for rows in parts], [Block(np.zeros(1), [])])
+    if request.column not in (None, "all"):
+        parts = [parts[listed.find(request.column)]]
+    elif len(parts) > 1 and request.column is None and habits.several == "refuse":
+        raise ValueError(
+            f"{ledger.file} holds {len(parts)} series: give {option('column')}, or 'all'"
+        )
+    ledger.account.value_columns = [rows.names[0] for rows in parts]
+    ledger.account.format, ledger.account.unit = (
+        f"{ledger.account.format}, a series a row",
+        found.unit or None,
+    )
+    return parts
 
 
-def read_series(
-    path: PathLike,
-    *,
-    column: int | str | None = None,
-    missing: str = "error",
-    separator: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Array:
-    """Read one series, as float64, from text or CSV, .npy or .xlsx; "-" is standard input.
+def _on_timeline(rows: Rows, timeline: Timeline, request: Request, ledger: Ledger) -> Rows:
+    assert rows.times is not None
+    if request.sort and np.any(np.diff(rows.times) < 0):
+        rows = rows.take(np.argsort(rows.times, kind="stable"))
+        ledger.note("sorted by time")
+    assert rows.times is not None
+    if (filled := timeline.examine(rows.times, rows.places)) is None:
+        return rows
+    values = np.full((len(rows.names), len(filled.times)), np.nan, rows.values.dtype)
+    values[:, filled.slots] = rows.values
+    places = rows.places[np.searchsorted(filled.slots, np.arange(len(filled.times)))]
+    return Rows(rows.names, values, places, filled.times)
 
-    Compression, encoding, separator, decimal mark, titles, comments, a header and an index or
-    date column are recognised. Where a file can be read in two ways, the error names the choices.
 
-    Parameters
-    ----------
-    column
-        A name, or a position from 0. "all" gives every column of values, as the rows of a batch.
-    missing
-        For a cell that is empty or not a finite number: "error", which names the line; "drop",
-        which shifts time; "zero"; or "interpolate".
-    separator, decimal, sheet
-        These settle what the file leaves open.
-
-    Examples
-    --------
-    >>> with open("load.csv", "w") as file:
-    ...     print("Date;Load", "2024-01-01;1,5", "2024-01-02;2,25", sep="\\n", file=file)
-    >>> gs.read_series("load.csv").tolist()
-    [1.5, 2.25]
-    """
-    rows = read_rows(path, Wanted(column), missing, TextOptions(separator, decimal, sheet))
-    return rows if column == "all" else rows[0]
+def series_of(table: Table, request: Request, habits: Habits) -> list[Series]:
+    """Read the rest of the table. Times come as dates, where the file has them."""
+    ledger, columns = table.ledger, Columns(table, request)
+    if found := _flat(table, columns, request):
+        parts, clock = [found[0]], found[1]
+    elif request.axis == "columns" and not table.roles.oriented:
+        parts, clock = _by_rows(table, columns, request, habits), None
+    else:
+        parts, clock = _by_columns(table, columns, request, habits)
+    if clock:
+        timeline = Timeline(clock, request, ledger)
+        parts = [_on_timeline(rows, timeline, request, ledger) for rows in parts]
+        times: Derived = [rows.times for rows in parts]
+        ledger.account.start = clock.text(min(map(np.min, times)))
+        ledger.account.end = clock.text(max(map(np.max, times)))
+        parts = [rows._replace(times=clock.times(t)) for rows, t in zip(parts, times, strict=True)]
+    elif request.sort:
+        raise ValueError(f"{ledger.file} has no times to sort by: give {option('time_column')}")
+    return [one for rows in parts for one in mended(*rows, request, ledger, habits.aligned)]

@@ -1,13 +1,14 @@
 """Times and wire lengths from pcap and pcapng files, a chunk at a time."""
 
 import struct
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from gpuselfsim.backend import Array
+from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources import CHUNK, Source
+from gpuselfsim.io.table import Block, Roles, Table
 
 MAX_RECORD = 2**27
 _PCAP = {0xA1B2C3D4: (10**6, 16), 0xA1B23C4D: (10**9, 16), 0xA1B2CD34: (10**6, 24)}
@@ -21,11 +22,6 @@ def _pcap_order(start: bytes) -> str | None:
     return next(
         (o for o in "<>" if len(start) >= 4 and struct.unpack(o + "I", start[:4])[0] in _PCAP), None
     )
-
-
-def is_capture(source: Source) -> bool:
-    start = source.start
-    return _pcap_order(start) is not None or (start[:4] == _SECTION and start[8:12] in _ORDERS)
 
 
 class _Pcap:
@@ -96,7 +92,7 @@ class _Pcapng:
         return offset, 12
 
 
-def capture_chunks(source: Source) -> Iterator[tuple[Array, Array]]:
+def _blocks(source: Source, ledger: Ledger) -> Iterator[Block]:
     """Yield times, in seconds from the first packet, and lengths on the wire."""
     order = _pcap_order(source.start)
     reader = _Pcap(source, order) if order else _Pcapng()
@@ -118,8 +114,16 @@ def capture_chunks(source: Source) -> Iterator[tuple[Array, Array]]:
             count += len(packets)
             # Seconds and fractions apart: a float cannot hold the nanoseconds of a date.
             times = (packets[:, 0] - first[0]) + (packets[:, 1] - first[1])
-            yield times, packets[:, 2].astype(np.int64)
+            yield Block(np.arange(count - len(times), count) + 1, np.array([times, packets[:, 2]]))
     if count and (data or source.truncated):
-        warnings.warn(
-            f"{source.name} is cut off in mid-packet; using its {count} whole packets", stacklevel=2
-        )
+        ledger.skip("cut off", bool(data))
+        ledger.warn("cut", f"it is cut off in mid-packet; using its {count} whole packets")
+
+
+def read(source: Source, request: Request, ledger: Ledger) -> Table | None:
+    start = source.start
+    if not (_pcap_order(start) or (start[:4] == _SECTION and start[8:12] in _ORDERS)):
+        return None
+    ledger.account.format, ledger.place = "pcapng" if start[:4] == _SECTION else "pcap", "packet"
+    roles = Roles(time=[0], size=1, packets=True)
+    return Table(ledger, ["time", "length"], _blocks(source, ledger), roles)

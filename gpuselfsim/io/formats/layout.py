@@ -4,11 +4,13 @@ import collections
 import csv
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from gpuselfsim.io import units
 from gpuselfsim.io.cells import DATE, is_missing, is_number
+from gpuselfsim.io.request import option
 
 Record: TypeAlias = tuple[int, list[str]]
 """A line's number, and its cells."""
@@ -27,6 +29,14 @@ _SPOILED_NUMBER = re.compile(
 )
 
 
+class NotATable(ValueError):
+    """The text has no rows of numbers or times."""
+
+
+def _is_value(cell: str) -> bool:
+    return units.is_quantity(cell) or DATE.match(cell) is not None
+
+
 def split(line: str, separator: str) -> list[str]:
     if "#" in line and '"' not in line and line.lstrip(" \t+-.")[:1].isdigit():
         line = _REMARK.split(line, maxsplit=1)[0]
@@ -42,13 +52,17 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def records(lines: Sequence[str], first: int, separator: str) -> Iterator[Record]:
+def records(
+    lines: Sequence[str], first: int, separator: str, skip: Callable[[str], None] | None = None
+) -> Iterator[Record]:
     """Yield every line but the comments; a blank one has no cells. `first` numbers lines[0]."""
     index = 0
     while index < len(lines):
         line, number = lines[index], first + index
         index += 1
         if _COMMENT.match(line):
+            if skip:
+                skip("comments")
             continue
         if line.count('"') % 2 and separator not in (" ", WHOLE_LINE):
             # A quoted cell may run over lines, but must not swallow one that could be a row.
@@ -78,7 +92,8 @@ def _comma_separates(header: str | None, body: list[str]) -> bool:
         return False
     raise ValueError(
         f"the comma in {body[0]!r} may separate two columns or be part of one number: "
-        "give separator=',' or decimal=',' (or decimal='.' if it marks thousands)"
+        f"give {option('separator', ',')} or {option('decimal', ',')} "
+        f"(or {option('decimal', '.')} if it marks thousands)"
     )
 
 
@@ -89,20 +104,29 @@ def find_separator(lines: Sequence[str], decimal: str | None) -> str:
 
     def rows_with(separator: str) -> int:
         rows = (split(line, separator) for line in kept[-200:])
-        return sum(len(row) > 1 and any(map(is_number, row[:50])) for row in rows)
+        return sum(len(row) > 1 and any(map(units.is_quantity, row[:50])) for row in rows)
 
     counts = {separator: rows_with(separator) for separator in "\t;|, "}
-    whole = [line for line in kept[-200:] if is_number(split(line, WHOLE_LINE)[0])]
+    if not any(counts.values()):  # A list of events may have dates, and no number.
+        marks = (s for s in "\t;|," if all(s in line for line in kept[-5:]))
+        if (mark := next(marks, None)) and any(
+            DATE.match(c) for c in split(kept[-1] if kept else "", mark)
+        ):
+            return mark
+    whole = [line for line in kept[-200:] if units.is_quantity(split(line, WHOLE_LINE)[0])]
     most = max(*counts.values(), len(whole), 1)
     for separator in "\t;|":
         if counts[separator] > 0.6 * most:
             return separator
     if len(whole) > 0.9 * most:
+        if any(found.money for found in map(units.quantity, whole) if found):
+            return WHOLE_LINE
         if counts[","] > 0.6 * most and decimal is None:
-            start = next((i for i, line in enumerate(kept) if is_number(line)), 0)
-            body = [line for line in kept[start:] if is_number(line)] or kept
+            start = next((i for i, line in enumerate(kept) if units.is_quantity(line)), 0)
+            body = [line for line in kept[start:] if units.is_quantity(line)] or kept
             return "," if _comma_separates(kept[start - 1] if start else None, body) else WHOLE_LINE
-        return " " if counts[" "] >= len(whole) else WHOLE_LINE
+        with_units = units.are_units({line.rpartition(" ")[2] for line in whole})
+        return " " if counts[" "] >= len(whole) and not with_units else WHOLE_LINE
     # In "0,5 1,5" the spaces separate, and in "0.5, 1.5" or "Jan 1,5" the commas do.
     spaced = sum(
         all(map(is_number, split(line, " ")[:50])) and ", " not in line for line in kept[-200:]
@@ -120,12 +144,6 @@ class Layout:
     names: list[str]
     rows: list[Record]
 
-    def cells(self, column: int) -> list[str]:
-        return [cells[column] for _, cells in self.rows if column < len(cells)]
-
-    def line_of(self, text: str, column: int) -> int:
-        return next(line for line, cells in self.rows if cells[column : column + 1] == [text])
-
 
 def _is_data(cells: list[str], typical: list[str], numeric: list[int]) -> bool:
     """Whether a line just above the rows is a row too, perhaps a spoiled one, and not a header."""
@@ -136,17 +154,20 @@ def _is_data(cells: list[str], typical: list[str], numeric: list[int]) -> bool:
         return any(map(str.isdigit, cells[0][:4])) or is_missing(cells[0])
     if is_number(values[0]) or is_missing(values[0]):
         return any(map(is_number, values)) or all(map(is_missing, values))
-    return _SPOILED_NUMBER.fullmatch(values[0][:100]) is not None
+    alike = not is_number(typical[numeric[0]]) and _is_value(values[0])
+    return alike or _SPOILED_NUMBER.fullmatch(values[0][:100]) is not None
 
 
-def _first_row(rows: list[Record], typical: list[str], numeric: list[int]) -> int:
+def _first_row(
+    rows: list[Record], typical: list[str], numeric: list[int], is_value: Callable[[str], bool]
+) -> int:
     def is_whole(cells: list[str]) -> bool:
-        fits = len(cells) == len(typical) and any(is_number(cells[i]) for i in numeric)
+        fits = len(cells) == len(typical) and any(is_value(cells[i]) for i in numeric)
         return fits and _is_data(cells, typical, numeric)
 
     start = next((i for i, (_, cells) in enumerate(rows) if is_whole(cells)), None)
     if start is None:
-        raise ValueError("found no column of numbers")
+        raise NotATable("found no column of numbers")
     if start + 1 < len(rows) and _is_numbered_header(rows[start][1], rows[start + 1 :]):
         return start + 1
     while start and _is_data(rows[start - 1][1], typical, numeric):
@@ -165,18 +186,21 @@ def _is_numbered_header(cells: list[str], below: list[Record]) -> bool:
 def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None) -> Layout:
     separator = separator or find_separator(lines, decimal)
     rows = [record for record in records(lines, 1, separator) if record[1]]
-    with_numbers = [cells for _, cells in rows if any(map(is_number, cells[:50]))]
+    # Units and times count only where plain numbers are scarce: a title may look like them.
+    timed = sum(any(map(_is_value, cells[:50])) for _, cells in rows)
+    for is_value in (is_number, units.is_quantity, _is_value):
+        with_numbers = [cells for _, cells in rows if any(map(is_value, cells[:50]))]
+        if 2 * len(with_numbers) >= timed or (len(with_numbers) > 8 and is_value is not is_number):
+            break
     if not with_numbers:
         shown = f" (line {rows[-1][0]} reads {lines[rows[-1][0] - 1][:40]!r})" if rows else ""
-        raise ValueError(f"found no column of numbers{shown}")
+        raise NotATable(f"found no column of numbers{shown}")
     width = collections.Counter(map(len, reversed(with_numbers))).most_common(1)[0][0]
     typical = [cells for cells in with_numbers if len(cells) == width][-50:]
     numeric = [
-        i
-        for i in range(min(width, 50))
-        if 2 * sum(is_number(c[i]) for c in typical) >= len(typical)
+        i for i in range(min(width, 50)) if 2 * sum(is_value(c[i]) for c in typical) >= len(typical)
     ]
-    start = _first_row(rows, typical[-1], numeric)
+    start = _first_row(rows, typical[-1], numeric, is_value)
     above = [cells for _, cells in rows[:start]]
     if not above and rows[0][0] > 1:  # NumPy writes its header as a comment.
         above = [split(lines[rows[0][0] - 2].lstrip("#% "), separator)]

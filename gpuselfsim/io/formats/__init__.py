@@ -1,0 +1,47 @@
+"""The formats that can be read. The contents decide, not the file's name.
+
+A format is a module with `read(source or text, request, ledger)`, which gives a `Table` if the
+file is of its kind and None if not. Its place in one of the lists below registers it.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+from gpuselfsim._storage import PathLike
+from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.archives import open_source
+from gpuselfsim.io.formats import (
+    captures,
+    delimited,
+    foreign,
+    numpy_files,
+    workbook,
+)
+from gpuselfsim.io.request import Request
+from gpuselfsim.io.sources import Source
+from gpuselfsim.io.table import Table
+from gpuselfsim.io.text import Text
+
+BINARY = (captures.read, numpy_files.read, workbook.read)
+TEXT: tuple[Callable[[Text, Request, Ledger], Table | None], ...] = ()
+
+
+def _table(source: Source, request: Request, ledger: Ledger) -> Table:
+    for read in BINARY:
+        if table := read(source, request, ledger):
+            return table
+    foreign.refuse(source)
+    text = Text(source)
+    for read_text in TEXT if request.separator is None else ():
+        if table := read_text(text, request, ledger):
+            return table
+    return delimited.read(text, request, ledger)
+
+
+@contextlib.contextmanager
+def open_table(path: PathLike, request: Request) -> Iterator[Table]:
+    with open_source(path, request.sheet) as source:
+        table = _table(source, request, Ledger(source.name))
+        account = table.ledger.account
+        account.format = ", ".join([account.format, *source.layers])
+        yield table

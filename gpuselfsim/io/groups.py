@@ -1,0 +1,71 @@
+"""Several series in long format: a row for each value, and a column that names its series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuselfsim.backend import Array
+from gpuselfsim.io.table import Cells, Field, as_text, joined
+
+MAX_GROUPS = 100_000
+
+
+class Labels(Field):
+    """Numbers the labels of some columns in the order in which they appear.
+
+    Unless `exact`, 007 and 7 are one label, so that plain numbers can be read at full speed.
+    """
+
+    def __init__(self, columns: Sequence[int], exact: bool) -> None:
+        self.columns, self._exact = columns, exact
+        self._codes: dict[str, int] = {}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._codes)
+
+    def decimals(self) -> set[str | None]:
+        return {None} if self._exact else set()
+
+    def _code(self, label: str) -> int:
+        label = label if self._exact else label.lstrip("0")
+        if len(self._codes) > MAX_GROUPS:
+            return self._codes.get(label, MAX_GROUPS)
+        return self._codes.setdefault(label, len(self._codes))
+
+    def convert(self, columns: Sequence[Cells], places: Array) -> Array:
+        cells = joined(columns, "/")
+        if isinstance(cells, list):
+            codes = {label: self._code(label) for label in dict.fromkeys(cells)}
+            return np.fromiter(map(codes.__getitem__, cells), np.int32, len(cells))
+        unique, first, inverse = np.unique(cells, return_index=True, return_inverse=True)
+        order, known = np.argsort(first), np.empty(len(unique), np.int32)
+        known[order] = [self._code(label) for label in as_text(unique[order])]
+        return known[inverse]
+
+
+def members(codes: Array) -> list[Array]:
+    """The rows of each label, in the file's order."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def telling_apart(times: Array, keys: Sequence[Array]) -> list[int]:
+    """If many times repeat, those of the keys that together leave (all but) no repeats."""
+    steps = np.diff(times)
+    if not keys or np.all(steps > 0) or np.all(steps < 0):
+        return []
+    unique, codes = np.unique(times, return_inverse=True)
+    if len(unique) > 0.9 * len(times):
+        return []
+
+    def separates(chosen: list[int]) -> bool:
+        labels = np.zeros(len(times), np.int64)
+        for i in chosen:
+            labels = np.unique(labels * (MAX_GROUPS + 1) + keys[i], return_inverse=True)[1]
+        pairs = len(np.unique(labels * len(unique) + codes))
+        return bool(pairs >= 0.98 * len(times) and 2 * (labels.max() + 1) <= len(times))
+
+    singles = [[i] for i in range(len(keys))]
+    pairs = [[i, j] for j in range(len(keys)) for i in range(j)]
+    return next(filter(separates, singles + pairs), [])
