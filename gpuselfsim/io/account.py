@@ -95,8 +95,8 @@ class Account:
 
     def _count(self, outcome: str) -> str:
         reasons = self.reasons[outcome]
-        parts = [f"{count:,} {why}" if len(reasons) > 1 else why for why, count in reasons.items()]
-        return f"{reasons.total():,} {outcome}" + f" ({', '.join(parts)})" * bool(parts)
+        parts = [f"{why}: {count:,}" if len(reasons) > 1 else why for why, count in reasons.items()]
+        return f"{reasons.total():,} {outcome}" + f" ({'; '.join(parts)})" * bool(parts)
 
     def __repr__(self) -> str:
         def named(name: str | None) -> str:

@@ -172,7 +172,7 @@ class Columns:
 
     def _counts(self, column: int) -> bool:
         """Whether a column without a telling name is an index. It comes first, or second."""
-        if column > 1 or (column and not (self._counts(0) or 0 in self._taken)):
+        if column > 1:
             return False
         values = self.preview(column)
         if self._taken:
@@ -180,9 +180,13 @@ class Columns:
         steps = np.diff(values)
         if steps.size < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
             return False
-        # A few values can be nearly even by chance, and so can a total that grows steadily.
-        exact = steps.size <= 8 or (column == 1 and self._names[1] != "")
-        return bool(np.allclose(steps, steps[0], 1e-3, 0)) if exact else _even_share(values) > 0.7
+        if steps.size <= 8:  # A few values can be nearly even by chance.
+            return bool(np.allclose(steps, steps[0]))
+        # So can a total that grows steadily, unless a row number is all that comes before it.
+        numbered = not self._names[column] and np.all(np.diff(self.preview(0)) == 1)
+        if column == 0 or numbered:
+            return _even_share(values) > 0.7
+        return bool(np.mean(np.isclose(steps, np.median(steps), 1e-3, 0)) > 0.7)
 
     def _is_index(self, column: int) -> bool:
         name = self._names[column]

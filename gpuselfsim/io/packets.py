@@ -187,7 +187,11 @@ class _Events:
             yield _Chunk(times, sizes, None if labels is None else labels[good])
         if low > high:
             raise ValueError(f"{account.file} holds no whole packet")
-        account.time_unit = f"gaps in {self.clock.meaning}" if self._gaps else self.clock.meaning
+        account.time_unit = (
+            f"gaps, in {self.clock.meaning if isinstance(self.clock, Counted) else 's'}"
+            if self._gaps
+            else self.clock.meaning
+        )
         account.start, account.end = self.clock.text(low), self.clock.text(high)
 
 

@@ -183,7 +183,7 @@ def _by_columns(
     present = {name: field for name, field in fields.items() if field}
     places, *arrays = collect(converted(table, list(present.values()), request), ledger.file)
     read = dict(zip(present, arrays, strict=True))
-    account.used, account.unit = len(places), numbers.unit
+    account.used, account.unit = len(places), numbers.unit or account.unit
     account.value_columns = [table.label(i) for i in chosen]
     values = read["values"] + 1j * read["remainders"] if "remainders" in read else read["values"]
     times = _known_times(read["times"], places, ledger) if clock else None

@@ -28,6 +28,15 @@ def _has_marks(texts: Sequence[str]) -> bool:
     )
 
 
+def _telling(found: list[units.Quantity]) -> list[str]:
+    """950 beside 1.038 hints at thousands, but not if they are in kB and MB."""
+    marked = {q.unit for q in found if _has_marks([q.number])}
+    return [
+        q.number if (len(marked) < 2 and q.unit in marked) or _has_marks([q.number]) else ""
+        for q in found
+    ]
+
+
 def preview(cells: Cells, decimal: str | None = None) -> Derived:
     """Read cells in any one convention and without their units, to judge what they hold."""
     if not isinstance(cells, list):
@@ -59,7 +68,7 @@ class Parser:
         """Take the convention from the opening rows."""
         if isinstance(cells, list):
             found = self._quantities(cells, self.convention.parse(cells))
-            self._revise([q.number for q in found] if found else cells, places)
+            self._revise(_telling(found) if found else cells, places)
             self.has_units = bool(found)
 
     def _refuse(self, place: int, problem: str) -> ValueError:
@@ -131,7 +140,9 @@ class Parser:
             return [i for i in odd if texts[i] in numbers and "e" not in texts[i].lower()]
 
         if misfits() or (not self.settled and _has_marks(texts)):
-            self._revise([texts[i] for i in misfits()] if self.settled else texts, places)
+            self._revise(
+                [texts[i] for i in misfits()] if self.settled else _telling(found) or texts, places
+            )
             values = self.convention.parse(texts)
         for i in misfits()[:1]:
             raise self._refuse(

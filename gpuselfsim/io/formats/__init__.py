@@ -5,16 +5,25 @@ file is of its kind and None if not. Its place in one of the lists below registe
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from gpuselfsim._storage import PathLike
 from gpuselfsim.io.account import Ledger
 from gpuselfsim.io.archives import open_source
 from gpuselfsim.io.formats import (
+    access_log,
     captures,
     delimited,
+    dumps,
     foreign,
+    iperf,
+    json_files,
+    matlab,
+    ns2,
     numpy_files,
+    parquet,
+    ping,
+    rdb,
     workbook,
 )
 from gpuselfsim.io.request import Request
@@ -22,18 +31,19 @@ from gpuselfsim.io.sources import Source
 from gpuselfsim.io.table import Table
 from gpuselfsim.io.text import Text
 
-BINARY = (captures.read, numpy_files.read, workbook.read)
-TEXT: tuple[Callable[[Text, Request, Ledger], Table | None], ...] = ()
+BINARY = (captures, numpy_files, workbook, matlab, parquet)
+TEXT = (json_files, rdb, access_log, dumps, ping, iperf, ns2)
 
 
 def _table(source: Source, request: Request, ledger: Ledger) -> Table:
-    for read in BINARY:
-        if table := read(source, request, ledger):
+    table: Table
+    for module in BINARY:
+        if table := module.read(source, request, ledger):
             return table
     foreign.refuse(source)
     text = Text(source)
-    for read_text in TEXT if request.separator is None else ():
-        if table := read_text(text, request, ledger):
+    for module in TEXT if request.separator is None else ():
+        if table := module.read(text, request, ledger):
             return table
     return delimited.read(text, request, ledger)
 

@@ -88,7 +88,7 @@ class TextTable(Table):
     def is_no_row(self, row: list[str]) -> str:
         """Why a line among the rows is none, or ""."""
         if row == self._header:
-            return "repeated header"
+            return "headers"
         return "totals" if len(row) > 1 and _SUMMARY.fullmatch(row[0]) else ""
 
     def _records(self, chunk: bytes, first: int) -> Iterator[Record]:
@@ -102,7 +102,8 @@ class TextTable(Table):
                 ]
             elif reason := self.is_no_row(row):
                 self.ledger.skip(reason)
-                self.ledger.warn(reason + row[0], f"skipped the {row[0]!r} row ({reason})", line)
+                if reason == "totals":
+                    self.ledger.warn(f"totals {row[0]}", f"skipped the {row[0]!r} row", line)
             else:
                 self._saw_row()
                 yield line, row

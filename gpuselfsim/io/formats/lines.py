@@ -1,0 +1,63 @@
+"""Tables from what a program prints: a function makes a row of each line, or says why not."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+
+import numpy as np
+
+from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.cells import Convention
+from gpuselfsim.io.table import Block, Roles, Table
+from gpuselfsim.io.text import Text, decode
+
+Parse = Callable[[str], Sequence[str] | str | None]
+"""Gives a line's cells; or the reason to skip it; or None if it makes no sense."""
+
+_LONGEST = 2**14
+"""Only so much of a line is looked at, which bounds the work of a pattern."""
+
+
+def matching(text: Text, pattern: re.Pattern[str], share: float = 0.5) -> list[re.Match[str]]:
+    """The matches among the opening lines, if they are more than this share of the first ones."""
+    lines = [line[:_LONGEST] for line in text.lines if line.strip() and line[0] != "\t"]
+    if sum(map(bool, map(pattern.match, lines[:60]))) <= share * len(lines[:60]):
+        return []
+    return list(filter(None, map(pattern.match, lines)))
+
+
+def of_lines(
+    text: Text,
+    ledger: Ledger,
+    names: Sequence[str],
+    numeric: Collection[str],
+    parse: Parse,
+    roles: Roles,
+) -> Table:
+    """The cells of `numeric` columns have a decimal point, and no marks for thousands."""
+
+    def blocks() -> Iterator[Block]:
+        number = 0
+        for chunk in text.chunks():
+            places, rows = [], []
+            for line in decode(chunk).split("\n")[:-1]:
+                number += 1
+                row = parse(line[:_LONGEST]) if line.strip() else "blank"
+                if row is None:
+                    ledger.skip("not understood")
+                    ledger.warn(
+                        "lines",
+                        f"skipped {line[:50]!r}, and any other line that is unlike the rest",
+                        number,
+                    )
+                elif isinstance(row, str):
+                    ledger.skip(row)
+                else:
+                    places.append(number)
+                    rows.append(row)
+            columns = zip(names, map(list, zip(*rows, strict=True)), strict=False)
+            yield Block(
+                np.array(places),
+                [Convention().parse(c) if name in numeric else c for name, c in columns],
+            )
+
+    return Table(ledger, names, blocks(), roles)
