@@ -1,6 +1,7 @@
 """gpuselfsim estimate"""
 
-import sys
+import contextlib
+import dataclasses
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -10,29 +11,25 @@ import click
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim._display import text_table
 from gpuselfsim.backend import Array
 from gpuselfsim.cli import files, options
-from gpuselfsim.cli.output import check_outputs, print_json, say
+from gpuselfsim.cli.estimate_report import Report, for_the_command
+from gpuselfsim.cli.output import check_outputs, has_names, say
 from gpuselfsim.diagnosis import adequacy
-from gpuselfsim.diagnosis.result import Diagnosis, diagnose
+from gpuselfsim.diagnosis.result import diagnose
 from gpuselfsim.estimators import ESTIMATORS
-from gpuselfsim.estimators.batch import quietly
-from gpuselfsim.estimators.results import Estimate, summary_columns
-from gpuselfsim.estimators.robust import survey
-from gpuselfsim.estimators.rolling import RollingEstimate, rolling
+from gpuselfsim.estimators.batch import TooShortError, quietly
+from gpuselfsim.estimators.results import Estimate
+from gpuselfsim.estimators.rolling import rolling
 from gpuselfsim.plot import canvas
 
 _LEFT_OUT = ("mle", "idc", "exact-local-whittle")
-_FORMATS = dict.fromkeys(("hurst", "stderr", "low", "high", "mean", "sd"), ".5f")
 _MOST_DIAGNOSED = 200
 
 
-def _for_the_command(text: str) -> str:
-    return text.replace("kind='path'", "--kind path")
-
-
-def _logarithm(x: Array, file: str) -> Array:
+def _logarithm(x: Any, file: str) -> Any:
+    if isinstance(x, list):
+        return [_logarithm(row, file) for row in x]
     if (wrong := np.argwhere(x <= 0)).size:
         raise ValueError(
             f"--log needs positive values, but {file} has {len(wrong)} that are not, the first "
@@ -43,14 +40,15 @@ def _logarithm(x: Array, file: str) -> Array:
 
 def _run(
     x: Array, methods: Mapping[str, Callable[..., Estimate]], kind: str, strict: bool
-) -> tuple[dict[str, Estimate], list[str]]:
-    """The fits, and notes on them, with one note for a complaint that several methods share."""
-    fits, refusals = {}, []
+) -> tuple[dict[str, Estimate], dict[str, Array], list[str]]:
+    """The fits, their models' p-values, and one note for each complaint that methods share."""
+    fits, pvalues, refusals = {}, {}, []
+    known: dict[int, Array] = {}
     complaints: dict[str, list[str]] = {}
     for name, method in methods.items():
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                fits[name] = method(x, kind=kind)
+                fits[name], pvalues[name] = adequacy.judged(x, method, kind, known)
             except ValueError as error:
                 if strict or not fits:
                     raise
@@ -58,47 +56,7 @@ def _run(
         for warning in caught or ():
             complaints.setdefault(str(warning.message).partition(": ")[2], []).append(name)
     notes = [f"{', '.join(names)}: {text}" for text, names in complaints.items()]
-    return fits, [*map(_for_the_command, notes), *refusals]
-
-
-def _row(name: str, fit: Estimate, rejected: Any) -> dict[str, Any]:
-    if np.ndim(fit.hurst) == 0:
-        columns = {key: value.item() for key, value in summary_columns(fit).items()}
-        return {"method": name, **columns, "model": "rejected" if rejected else ""}
-    finite = np.isfinite(fit.hurst)
-    return {
-        "method": name,
-        "mean": float(fit.hurst[finite].mean()) if finite.any() else None,
-        "sd": float(fit.hurst[finite].std(ddof=1)) if finite.sum() > 1 else None,
-        "stderr": float(fit.stderr[finite].mean()) if finite.any() else None,
-        "failed": int((~fit.ok).sum()),
-        "rejected": int(rejected.sum()),
-    }
-
-
-def _diagnosis_keys(report: Diagnosis | None) -> dict[str, Any]:
-    if report is None:
-        return {"hurst": None, "findings": []}
-
-    def listed(findings: Any) -> list[dict[str, Any]]:
-        return [
-            {**f._asdict(), "advice": _for_the_command(f.advice), "trouble": f.trouble}
-            for f in findings
-        ]
-
-    fit, single = report.estimate, report.hurst.ndim == 0
-    words = list(fit.allowed_for) if single else list(map(list, fit.allowed_for))
-    findings = listed(report.findings) if single else list(map(listed, report.findings))
-    return {"hurst": {**summary_columns(fit), "allowed_for": words}, "findings": findings}
-
-
-def _print_windows(along: RollingEstimate) -> None:
-    columns = {"end": along.times, **summary_columns(along)}
-    rows = [
-        dict(zip(columns, row, strict=True))
-        for row in zip(*(c.tolist() for c in columns.values()), strict=True)
-    ]
-    print(f"\n{along.method} in windows of {along.n}", text_table(rows, _FORMATS), sep="\n")
+    return fits, pvalues, [*map(for_the_command, notes), *refusals]
 
 
 @click.command(epilog=f"Methods: {', '.join(ESTIMATORS)}.")
@@ -132,9 +90,10 @@ def estimate(
     chosen = {name: options.estimator(name) for name in names}
     if window is None and step is not None:
         raise click.UsageError("--step is for --window")
-    found, kind = source.varying(), source.kind
-    x = _logarithm(found.values, source.file) if log else found.values
-    along, count = None, 1 if x.ndim == 1 else len(x)
+    data, kind = source.varying(), source.kind
+    if log:
+        data = dataclasses.replace(data, values=_logarithm(data.values, source.file))
+    x, count, along, diagnosis = data.values, len(data.names), None, None
     if window is not None:
         if count > 1:
             raise ValueError(f"--window is for one series, not {count}: choose one with --column")
@@ -142,68 +101,22 @@ def estimate(
         with quietly():  # The table marks the windows that are not to be believed.
             method = chosen[methods[0]] if methods and not everything else "hurst"
             along = rolling(method, x, window, window // 2 if step is None else step, kind=kind)
-    fits, notes = _run(x, chosen, kind, strict=bool(methods) and not everything)
-    n, report, pvalues = (
-        next(iter(fits.values())).n,
-        None,
-        dict.fromkeys(fits, np.full(count, np.nan)),
-    )
-    if n >= survey.MINIMUM or plot:
-        report = diagnose(x if x.ndim == 1 else x[:_MOST_DIAGNOSED], kind=kind)
-        means = adequacy.band_means(np.atleast_2d(np.diff(x) if kind == "path" else x))
-        for name, fit in fits.items():
-            pvalues[name] = adequacy.pvalues(fit, means, getattr(chosen[name], "keywords", {}))
-    if count > _MOST_DIAGNOSED and report:
+    fits, pvalues, notes = _run(x, chosen, kind, strict=bool(methods) and not everything)
+    first = data
+    if count > _MOST_DIAGNOSED:
+        first = dataclasses.replace(
+            data, values=x[:_MOST_DIAGNOSED], names=data.names[:_MOST_DIAGNOSED]
+        )
+    with contextlib.nullcontext() if plot else contextlib.suppress(TooShortError):
+        diagnosis = diagnose(first if has_names(data.names) else first.values, kind=kind)
+    if diagnosis and first is not data:
         notes.append(f"the diagnosis is of the first {_MOST_DIAGNOSED} series")
-    rejected = {name: (p < adequacy.LEVEL).reshape(x.shape[:-1]) for name, p in pvalues.items()}
+    report = Report(data, fits, pvalues, diagnosis, along, notes)
     if as_json:
-        estimates = {
-            name: {
-                **summary_columns(fit),
-                "model_pvalue": pvalues[name].reshape(x.shape[:-1]),
-                "rejected": rejected[name],
-            }
-            for name, fit in fits.items()
-        }
-        troubles = (
-            [f.summary for f in report.findings if f.trouble] if report and count == 1 else []
-        )
-        facts = {"n": n, "series": count, "mean": x.mean(), **_diagnosis_keys(report)}
-        windows = (
-            {
-                "windows": {
-                    "method": along.method,
-                    "length": along.n,
-                    "end": along.times,
-                    **summary_columns(along),
-                }
-            }
-            if along
-            else {}
-        )
-        print_json(
-            {
-                **facts,
-                "estimates": estimates,
-                **windows,
-                "notes": notes + troubles,
-                "source": found.source.to_dict(),
-            }
-        )
+        report.print_json()
     else:
-        if report:
-            print(_for_the_command(repr(report)), end="\n\n")
-        order = sorted(fits, key=lambda name: name != "hurst")
-        print(text_table([_row(name, fits[name], rejected[name]) for name in order], _FORMATS))
-        summary = "95% intervals" if x.ndim == 1 else f"{count} series"
-        marked = "; rejected: the data do not fit what the method assumes" * any(
-            map(np.any, rejected.values())
-        )
-        print(f"n = {n}, mean {x.mean():.6g}, {summary}{marked}", found.source, sep="\n")
-        if along:
-            _print_windows(along)
-        sys.stdout.flush()
+        report.print_text()
     for note in notes:
         say(f"warning: {note}")
-    if report and plot:
-        canvas.save(report.plot(window=window, title=Path(source.file).name), plot)
+    if diagnosis and plot:
+        canvas.save(diagnosis.plot(window=window, title=Path(source.file).name), plot)

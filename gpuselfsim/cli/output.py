@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,12 @@ def say(message: str) -> None:
 
 def print_json(value: Any) -> None:
     print(json.dumps(jsonable(value), indent=2))
+
+
+def has_names(names: list[str]) -> bool:
+    """Whether each series of a batch is worth a row: replications, and crowds, are not."""
+    numbered = all(name.isdecimal() for name in names) and len(names) > 20
+    return len(names) > 1 and not numbered and not all(re.fullmatch(r"rep_\d+", n) for n in names)
 
 
 def check_outputs(

@@ -5,8 +5,9 @@ from pathlib import Path
 import click
 import numpy as np
 
+from gpuselfsim._display import rows_of, text_table
 from gpuselfsim.cli import files, options
-from gpuselfsim.cli.output import check_outputs, print_json
+from gpuselfsim.cli.output import check_outputs, has_names, print_json
 from gpuselfsim.estimators import validation
 from gpuselfsim.plot import canvas, diagnostics
 
@@ -27,14 +28,18 @@ def validate(
     """Test whether FILE passes for fractional Gaussian noise."""
     check_outputs(plot=plot, source=source.file)
     found, kind = source.varying(), source.kind
-    x = found.values
     report = validation.validate(found, hurst, significance=significance, kind=kind)
     if as_json:
         tests = {name: getattr(report, name)._asdict() for name in validation.TESTS}
         facts = {"names": found.names, "source": found.source.to_dict()}
         print_json({"n": report.n, "tests": tests, "pass_rates": report.pass_rates, **facts})
     else:
+        if has_names(found.names):
+            pvalues = {name: getattr(report, name).pvalue.tolist() for name in validation.TESTS}
+            rows = rows_of({"series": found.names, "hurst": report.hurst.tolist(), **pvalues})
+            print(text_table(rows), "H, and each test's p-value", "", sep="\n")
         print(report, found.source, sep="\n")
     if plot:
+        x = found.values[0] if isinstance(found.values, list) else found.values
         steps = np.diff(x) if kind == "path" else x
         canvas.save(diagnostics(steps, title=Path(source.file).name), plot)

@@ -10,14 +10,16 @@ from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Family
 from gpuselfsim.estimators.abry_veitch import WaveletEstimate
 from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.estimators.calling import name_of
 from gpuselfsim.estimators.low_frequency import default_bandwidth
 from gpuselfsim.estimators.results import Estimate, RegressionEstimate, WhittleEstimate
-from gpuselfsim.estimators.robust import laws
+from gpuselfsim.estimators.robust import laws, survey
 from gpuselfsim.estimators.robust.averaging import freedom
 from gpuselfsim.estimators.robust.bands import band_centres, band_edges, normalised
 from gpuselfsim.estimators.robust.estimate import RobustEstimate
 from gpuselfsim.estimators.robust.family import Candidate
 from gpuselfsim.estimators.spectral_fit import power
+from gpuselfsim.estimators.unequal import any_lengths
 from gpuselfsim.theory import farima_spectrum
 
 LEVEL = 0.001
@@ -36,6 +38,21 @@ def band_means(x: Array) -> Array:
 
     with host().active():
         return batch.map(means, single=False)[0] + 1e-200
+
+
+@any_lengths
+def judged(x: Array, method: Any, kind: str, known: dict[int, Array]) -> tuple[Estimate, Array]:
+    """Return an estimator's fit of series on the host, and the `pvalues` of its model.
+
+    `known` keeps the `band_means` of each length from one estimator to the next.
+    """
+    batch = Batch(name_of(method), x, -1, kind, "propagate", 0)
+    fit = method(x, kind=kind)
+    if batch.n < survey.MINIMUM:
+        return fit, np.full(batch.shape, np.nan)
+    if batch.n not in known:
+        known[batch.n] = band_means(batch.series())
+    return fit, pvalues(fit, known[batch.n], getattr(method, "keywords", {})).reshape(batch.shape)
 
 
 def _assumed(fit: Estimate, options: Mapping[str, Any]) -> tuple[Candidate, int]:

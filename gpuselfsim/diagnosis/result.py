@@ -12,16 +12,21 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
+from gpuselfsim._display import printable
 from gpuselfsim.backend import Array, to_numpy
 from gpuselfsim.diagnosis import sheet
 from gpuselfsim.diagnosis.evidence import Evidence, gather
 from gpuselfsim.diagnosis.findings import Finding, findings
 from gpuselfsim.estimators.batch import Batch, quietly
-from gpuselfsim.estimators.results import Interval, PerSeries
+from gpuselfsim.estimators.results import Interval, PerSeries, length_text
 from gpuselfsim.estimators.robust import survey
 from gpuselfsim.estimators.robust.estimate import RobustEstimate, robust_estimate
+from gpuselfsim.estimators.unequal import Parts, any_lengths
 
 _WIDTH = 100
+_TOO_SHORT: tuple[Finding, ...] = (
+    Finding("unusable", "The series is too short.", f"It needs {survey.MINIMUM} values.", ""),
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,7 +51,7 @@ class Diagnosis:
     """
 
     estimate: RobustEstimate
-    _evidence: Evidence
+    _evidence: Evidence | Parts
     _series: Array
 
     @property
@@ -67,8 +72,24 @@ class Diagnosis:
 
     @functools.cached_property
     def _each(self) -> list[tuple[Finding, ...]]:
-        rows = map(self._evidence.row, range(len(self._series)))
-        return [findings(row, self.estimate.n) for row in rows]
+        if isinstance(parts := self._evidence, Parts):
+            each = [_TOO_SHORT] * self.hurst.size
+            for part, rows in zip(parts.results, parts.rows, strict=True):
+                for row, found in zip(rows, part._each, strict=True):
+                    each[row] = found
+            return each
+        return [findings(parts.row(i), self.estimate.n) for i in range(self.hurst.size)]
+
+    def to_pandas(self) -> Any:
+        """Return the table of `estimate`, with each series' kinds of trouble.
+
+        Examples
+        --------
+        >>> gs.diagnose(gs.FGN(0.7).sample(512, reps=2, rng=1)).to_pandas().shape
+        (2, 6)
+        """
+        kinds = [", ".join(dict.fromkeys(f.kind for f in row if f.trouble)) for row in self._each]
+        return self.estimate.to_pandas().assign(trouble=kinds)
 
     def _shaped(self, items: list[Any]) -> Any:
         return np.fromiter(items, object, len(items)).reshape(self.hurst.shape)[()]
@@ -83,17 +104,18 @@ class Diagnosis:
 
     def _text(self) -> tuple[str, list[tuple[str, str]]]:
         """A heading, and points that each have a lead and the rest."""
-        hurst, stderr, n = *self._evidence.verdicts[:2], self.estimate.n
+        hurst, stderr = to_numpy(self.hurst).ravel(), to_numpy(self.stderr).ravel()
+        n, labels = length_text(self.estimate.n, ","), self.estimate.labels
         if self.hurst.ndim == 0:
             low, high = self.confidence_interval()
-            heading = f"H = {hurst[0]:.3f}, 95% interval {low:.3f} to {high:.3f}, from {n:,} values"
+            heading = f"H = {hurst[0]:.3f}, 95% interval {low:.3f} to {high:.3f}, from {n} values"
             points = [(f.summary, f"{f.evidence} {f.advice}".strip()) for f in self._each[0]]
             if not any(f.trouble for f in self._each[0]):
                 points.append(("No trouble was found.", ""))
             return heading if np.isfinite(
                 hurst[0]
-            ) else f"No estimate of H, from {n:,} values", points
-        heading, known = f"{hurst.size:,} series of {n:,} values", np.isfinite(hurst)
+            ) else f"No estimate of H, from {n} values", points
+        heading, known = f"{hurst.size:,} series of {n} values", np.isfinite(hurst)
         if known.any():
             error = f"a median standard error of {np.median(stderr[known]):.3f}"
             heading = f"H = {hurst[known].mean():.3f} on average, with {error}, from {heading}"
@@ -108,7 +130,9 @@ class Diagnosis:
             groups.values(), key=lambda group: (group[0][1].trouble, -len(group))
         ):
             (index, finding), share = members[0], f"In {len(members):,} of {hurst.size:,}"
-            example = f"Series {index}: {finding}"
+            example = (
+                f"Series {index if labels is None else printable(str(labels[index]))}: {finding}"
+            )
             points.append(
                 (f"{share}: {finding.kind}.", example)
                 if finding.trouble
@@ -136,14 +160,19 @@ class Diagnosis:
         --------
         >>> figure = gs.diagnose(gs.FGN(0.8).sample(4096, rng=1)).plot()
         """
-        index = _checks.integer("series", series, 0, len(self._series) - 1)
+        index = _checks.integer("series", series, 0, self.hurst.size - 1)
         if self._each[index][0].kind == "unusable":
             raise ValueError(f"there is nothing to plot. {self._each[index][0]}")
+        if isinstance(parts := self._evidence, Parts):
+            which = next(i for i, rows in enumerate(parts.rows) if index in rows)
+            place = parts.rows[which].tolist().index(index)
+            return parts.results[which].plot(place, window=window, title=title)
         x = to_numpy(self._series[index]).astype(float)
         with quietly():
-            return sheet.draw(x, self._evidence.row(index), self._each[index], window, title)
+            return sheet.draw(x, parts.row(index), self._each[index], window, title)
 
 
+@any_lengths
 def diagnose(
     x: ArrayLike, *, axis: Axis = AUTO, kind: str = "noise", nan_policy: str = "propagate"
 ) -> Diagnosis:

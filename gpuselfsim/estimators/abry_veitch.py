@@ -16,6 +16,7 @@ from gpuselfsim.estimators import logscale
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.regression import fit_line
 from gpuselfsim.estimators.results import PerSeries, RegressionEstimate
+from gpuselfsim.estimators.unequal import Parts, any_lengths
 from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
 
 _BENT = 6.0
@@ -54,10 +55,12 @@ class WaveletEstimate(RegressionEstimate):
     True
     """
 
-    _diagram: logscale.Diagram
+    _diagram: logscale.Diagram | Parts
 
     @functools.cached_property
     def _fit(self) -> tuple[PerSeries, PerSeries]:
+        if isinstance(self._diagram, Parts):
+            return self._diagram.gather(lambda part: part._fit)  # type: ignore[no-any-return]
         backend, shape = backend_of(self.y), self.y.shape
         with backend.active():
             y, hurst = self.y.reshape(-1, shape[-1]), self.hurst.reshape(-1)
@@ -113,6 +116,7 @@ def _automatic(
         )
 
 
+@any_lengths
 def abry_veitch(
     x: ArrayLike,
     *,

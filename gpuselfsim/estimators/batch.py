@@ -1,15 +1,17 @@
 """The estimator contract: input of any form in, standardised blocks through, a result out."""
 
+import collections
 import contextlib
 import contextvars
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim._containers import Axis, unpack
+from gpuselfsim._containers import Axis, unequal, unpack
 from gpuselfsim.backend import Array, Derived, Namespace, as_real_array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
@@ -34,6 +36,43 @@ _MESSAGES: dict[int, str] = {
     Problem.WANDERS: f"successive values are too alike for a noise: {_CAUSE}",
 }
 _quiet = contextvars.ContextVar("quiet", default=False)
+_tally: contextvars.ContextVar[Any] = contextvars.ContextVar("tally", default=None)
+
+
+class TooShortError(ValueError):
+    minimum = 0
+
+
+class UnequalError(ValueError):
+    """The series differ in length. `groups` has, for each length, its rows and their batch."""
+
+    method: str
+    groups: Iterator[tuple[Array, Array]]
+    shape: tuple[int, ...]
+    labels: Any
+
+
+@contextlib.contextmanager
+def tallying(problems: collections.Counter[str]) -> Iterator[None]:
+    """Count the series with each problem, in place of warning."""
+    token = _tally.set(problems)
+    try:
+        yield
+    finally:
+        _tally.reset(token)
+
+
+def warn_of(
+    method: str, problems: Mapping[str, int], total: int | None, what: str = "series"
+) -> None:
+    """One warning for all the problems of a call. A single series has no `total`."""
+    if _quiet.get() or not problems:
+        return
+    if (tally := _tally.get()) is not None:
+        tally.update(problems)
+        return
+    parts = [f"in {n} of {total} {what}, {text}" if total else text for text, n in problems.items()]
+    _checks.warn(f"{method}: {'; '.join(parts)}", EstimateWarning)
 
 
 @contextlib.contextmanager
@@ -66,7 +105,9 @@ class Batch:
         self.method = method
         self._is_path = _checks.choice("kind", kind, ("noise", "path")) == "path"
         _checks.choice("nan_policy", nan_policy, ("propagate", "raise", "omit"))
-        x, axis, self.times, self.labels, doubtful = unpack(x, axis)
+        x, axis, self.times, self.labels, doubtful = found = unpack(x, axis)
+        if unequal(x):
+            self._split_list(x, axis)
         self._shared = x if isinstance(x, Rows) else None
         self.backend, array = (x.backend, x.values) if isinstance(x, Rows) else as_real_array(x)
         if array.ndim == 0:
@@ -83,16 +124,42 @@ class Batch:
         self.n: int = length - self._is_path
         if self.n < minimum:
             hint = " (for series in columns, pass axis=0)" if len(self._rows) > length else ""
-            raise ValueError(
+            error = TooShortError(
                 f"{method} needs a series of at least {minimum + self._is_path} values, "
                 f"got {length}{hint}"
             )
+            error.minimum = minimum + self._is_path
+            raise error
         if doubtful:
-            _checks.warn(
-                f"{method}: each of the table's {len(self._rows)} rows is taken as a series of "
-                f"{length} values; pass axis='index' for series in columns, or axis='columns'",
-                EstimateWarning,
-            )
+            _checks.warn(f"{method}: {found.doubt()}", EstimateWarning)
+
+    def _split(
+        self, lengths: Array, shape: tuple[int, ...], batch: Callable[[Array], Array]
+    ) -> NoReturn:
+        error = UnequalError(f"{self.method} needs series of one length: pass them one by one")
+        order = np.argsort(lengths, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1)
+        error.method, error.shape, error.labels = self.method, shape, self.labels
+        error.groups = ((rows, batch(rows)) for rows in groups)
+        raise error
+
+    def _split_list(self, x: Sequence[Any], axis: Any) -> NoReturn:
+        if axis not in (-1, 1):
+            raise ValueError(f"the series of a list run along its last axis, not axis {axis}")
+
+        def batch(rows: Array) -> Array:
+            array = as_real_array([x[i] for i in rows])[1]
+            if array.ndim != 2:
+                raise TypeError("x must be a rectangular array of numbers, or a list of series")
+            return array[None]
+
+        self._split(np.array(list(map(len, x))), (len(x),), batch)
+
+    def _present(self, present: Array, rows: Array) -> Array:
+        with self.backend.active():
+            chosen = self.backend.upload(rows)
+            values: Array = self._rows[chosen][present[chosen]]
+            return values.reshape(1, len(rows), values.size // len(rows))
 
     def _handle_missing(self, policy: str) -> None:
         present = self.backend.xp.isfinite(self._rows)
@@ -102,9 +169,7 @@ class Batch:
         if policy == "raise":
             raise ValueError("x holds NaN or infinity, and nan_policy is 'raise'")
         if np.any(counts != counts[0]):
-            raise ValueError(
-                "nan_policy='omit' would leave series of different lengths: pass them one by one"
-            )
+            self._split(counts, self.shape, functools.partial(self._present, present))
         self._rows = self._rows[present].reshape(counts.size, int(counts[0]))
         self._shared = None
 
@@ -167,13 +232,9 @@ class Batch:
         if not codes.any():
             return
         messages = {**_MESSAGES, **dict(enumerate(own, Problem.OWN))}
-        parts = [
-            f"in {count} of {codes.size} {what}, {messages[code]}"
-            if self.shape or codes.size > 1
-            else messages[code]
-            for code, count in zip(*np.unique(codes[codes != 0], return_counts=True), strict=True)
-        ]
-        _checks.warn(f"{self.method}: {'; '.join(parts)}", EstimateWarning)
+        found = zip(*np.unique(codes[codes != 0], return_counts=True), strict=True)
+        total = codes.size if self.shape or codes.size > 1 else None
+        warn_of(self.method, {messages[code]: count for code, count in found}, total, what)
 
     def result(
         self, kind: type[E], verdicts: Sequence[Array], own: Sequence[str] = (), **fields: Any

@@ -13,6 +13,7 @@ from gpuselfsim.estimators.local_fit import fit_power_law, log_frequencies
 from gpuselfsim.estimators.low_frequency import NO_MINIMUM, judge_any_hurst, prepare
 from gpuselfsim.estimators.results import Estimate
 from gpuselfsim.estimators.spectral_fit import power
+from gpuselfsim.estimators.unequal import any_lengths
 
 _REACH = 4
 """Standard errors of the first step that the second searches on either side."""
@@ -31,6 +32,7 @@ def _tapered(rows: Rows, count: int) -> Derived:
     return fit_power_law(backend, undone, offset=0.5)[0] - 0.5
 
 
+@any_lengths
 def exact_local_whittle(
     x: ArrayLike,
     *,

@@ -14,6 +14,7 @@ from gpuselfsim.estimators import search
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.results import Estimate
 from gpuselfsim.estimators.spectral_fit import whittle_tables
+from gpuselfsim.estimators.unequal import any_lengths
 
 MAX_LENGTH = 32768
 _STRIDE = 8
@@ -36,6 +37,7 @@ def _tables(n: int, size: int) -> tuple[Array, Array]:
     return np.array(filters), np.array(constants)
 
 
+@any_lengths
 def mle(
     x: ArrayLike, *, axis: Axis = AUTO, kind: str = "noise", nan_policy: str = "propagate"
 ) -> Estimate:

@@ -16,6 +16,7 @@ from gpuselfsim.estimators.batch import Batch, first_problem
 from gpuselfsim.estimators.regression import fit_line, line_tables, linear
 from gpuselfsim.estimators.results import Estimate, RegressionEstimate
 from gpuselfsim.estimators.spectral_fit import fit_spectrum, power
+from gpuselfsim.estimators.unequal import any_lengths
 
 NO_MINIMUM = ("the likelihood has no minimum inside the range of H that was searched",)
 
@@ -44,6 +45,7 @@ def judge_any_hurst(rows: Rows, hurst: Array, stderr: Array, lost: Array | None 
     return rows.backend.fits.judge(rows.summary, hurst, stderr, problem, 0.0)
 
 
+@any_lengths
 def local_whittle(
     x: ArrayLike,
     *,
@@ -98,6 +100,7 @@ def _periodogram_line(n: int, count: int) -> tuple[Array, ...]:
     return line_tables(frequency, points, linear(0.5, stderr), -math.log2(2 * math.pi * n))
 
 
+@any_lengths
 def periodogram(
     x: ArrayLike,
     *,

@@ -1,7 +1,8 @@
 """The partition function and the Legendre spectrum (Ribeiro et al. 1999, section 6)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,9 @@ from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import Batch, first_problem
 from gpuselfsim.estimators.regression import check_scales, octaves_between, slope_weights
+from gpuselfsim.estimators.results import crossed, frame
 from gpuselfsim.estimators.time_domain import block_sums
+from gpuselfsim.estimators.unequal import any_lengths
 
 _PROBLEMS = (
     "some windows are empty, so T(q) is NaN for q < 0 (choose larger scales, or empty='omit')",
@@ -36,6 +39,8 @@ class MultifractalEstimate(Tabular):
         The Hoelder exponent T'(q), and the Legendre spectrum q * alpha - T(q) there.
     log_partition
         log2 of the partition function, with one more axis for `scales`.
+    labels
+        The names of the series, if they had any.
 
     Examples
     --------
@@ -49,6 +54,18 @@ class MultifractalEstimate(Tabular):
     alpha: Array
     spectrum: Array
     log_partition: Array
+    labels: Any = field(default=None, kw_only=True)
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame by q; for a batch, by series and q.
+
+        Examples
+        --------
+        >>> gs.multifractal(gs.MWM(0.8).sample(1024, reps=3, rng=1), q=[1, 2]).to_pandas().shape
+        (6, 3)
+        """
+        index = crossed(self.labels, self.tau.shape[:-1], self.q, "q")
+        return frame({name: getattr(self, name) for name in ("tau", "alpha", "spectrum")}, index)
 
     def _rows(self) -> list[Row]:
         columns = {name: getattr(self, name) for name in ("q", "tau", "alpha", "spectrum")}
@@ -81,6 +98,7 @@ def _moments(xp: Namespace, sums: Array, orders: tuple[float, ...], omit: bool) 
     return out / math.log(2)
 
 
+@any_lengths
 def multifractal(
     x: ArrayLike,
     *,
@@ -142,4 +160,6 @@ def multifractal(
         batch.report(first_problem(xp, found), _PROBLEMS)
         spectrum = backend.upload(orders) * alpha - tau
         arrays = map(batch.shaped, (tau, alpha, spectrum, table[:, 0]))
-        return MultifractalEstimate(np.array(orders), np.array(lengths), *arrays)
+        return MultifractalEstimate(
+            np.array(orders), np.array(lengths), *arrays, labels=batch.labels
+        )

@@ -18,6 +18,7 @@ from gpuselfsim.estimators.robust import laws
 from gpuselfsim.estimators.robust.bands import band_edges, bands_on, normalised
 from gpuselfsim.estimators.robust.family import Candidate
 from gpuselfsim.estimators.spectral_fit import power
+from gpuselfsim.estimators.unequal import any_lengths
 
 _PATHS, _POINTS = 20000, 80
 _FILTERS = {("fgn", ""): 0, ("farima", ""): 0}
@@ -79,6 +80,7 @@ def _prewhitened(batch: Batch, ordinates: Array, count: int) -> Derived:
     return ordinates[:, :count] * (1 + ar * ar - 2 * ar * cosine) / (1 + ma * ma + 2 * ma * cosine)
 
 
+@any_lengths
 def qu_test(
     x: ArrayLike,
     *,

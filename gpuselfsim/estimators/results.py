@@ -1,12 +1,15 @@
 """What Hurst estimators return."""
 
+import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from gpuselfsim import _checks
-from gpuselfsim._display import Row, Tabular
+from gpuselfsim._display import Row, Tabular, rows_of
 from gpuselfsim.backend import Array, Derived, backend_of, to_numpy
 
 SHOWN_ROWS = 10
@@ -38,6 +41,14 @@ class Interval(NamedTuple):
     high: Any
 
 
+def length_text(n: Any, spec: str = "") -> str:
+    """Series of unequal length have an array for `n`, with 0 for any that was too short."""
+    lengths = np.ravel(n)
+    return " to ".join(
+        format(k, spec) for k in dict.fromkeys([lengths[lengths > 0].min(), lengths.max()])
+    )
+
+
 def _shown(count: int) -> str:
     return f"; the first {SHOWN_ROWS} of {count} series" if count > SHOWN_ROWS else ""
 
@@ -46,12 +57,25 @@ def first_rows(columns: dict[str, Any], labels: Any) -> list[Row]:
     values = {name: to_numpy(v).ravel()[:SHOWN_ROWS].tolist() for name, v in columns.items()}
     if labels is not None:
         values = {"series": [str(label) for label in labels[:SHOWN_ROWS]], **values}
-    return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+    return rows_of(values)
 
 
-def _frame(columns: dict[str, Any], labels: Any) -> Any:
-    pandas = _checks.optional_module("pandas", "pandas", "to_pandas")
+def frame(columns: dict[str, Any], labels: Any) -> Any:
+    import pandas
+
     return pandas.DataFrame({name: to_numpy(v).ravel() for name, v in columns.items()}, labels)
+
+
+def crossed(labels: Any, shape: tuple[int, ...], inner: Any, name: str) -> Any:
+    """An index of `inner`; for a batch, of each series with each of `inner`."""
+    import pandas
+
+    index = pandas.Index(inner, name=getattr(inner, "name", None) or name)
+    if not shape:
+        return index
+    numbers = pandas.RangeIndex(math.prod(shape), name="series")
+    series = numbers if labels is None else pandas.Series(0, labels).index
+    return pandas.MultiIndex.from_product([series.to_flat_index(), index])
 
 
 def normal_quantile(confidence_level: float) -> float:
@@ -70,7 +94,7 @@ class Estimate(Tabular):
     ok
         False where the estimate is missing or should not be believed.
     method, n
-        The estimator's name, and the length of the series that it saw.
+        The estimator's name, and the length of the series that it saw: an array, if they differ.
     labels
         The names of the series, if they came in a table or an xarray; else None.
 
@@ -101,7 +125,7 @@ class Estimate(Tabular):
         >>> list(gs.whittle(gs.FGN(0.7).sample(300, reps=2, rng=1)).to_pandas())
         ['hurst', 'stderr', 'low', 'high', 'ok']
         """
-        return _frame(summary_columns(self), self.labels)
+        return frame(summary_columns(self), self.labels)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """Return the normal interval, hurst -+ z * stderr."""
@@ -116,7 +140,7 @@ class Estimate(Tabular):
         return dict.fromkeys(("hurst", "stderr", "low", "high"), ".4f")
 
     def _notes(self) -> list[str]:
-        return [f"{self.method}, n = {self.n}, 95% intervals{_shown(self.hurst.size)}"]
+        return [f"{self.method}, n = {length_text(self.n)}, 95% intervals{_shown(self.hurst.size)}"]
 
 
 def summary_columns(fit: Estimate) -> dict[str, Any]:
@@ -204,7 +228,7 @@ class TestResult(Tabular):
         >>> list(gs.qu_test(gs.FGN(0.7).sample(300, rng=1)).to_pandas())
         ['statistic', 'pvalue']
         """
-        return _frame({"statistic": self.statistic, "pvalue": self.pvalue}, self.labels)
+        return frame({"statistic": self.statistic, "pvalue": self.pvalue}, self.labels)
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.statistic, self.pvalue))
@@ -213,4 +237,4 @@ class TestResult(Tabular):
         return first_rows({"statistic": self.statistic, "pvalue": self.pvalue}, self.labels)
 
     def _notes(self) -> list[str]:
-        return [f"{self.method}, n = {self.n}{_shown(self.pvalue.size)}"]
+        return [f"{self.method}, n = {length_text(self.n)}{_shown(self.pvalue.size)}"]

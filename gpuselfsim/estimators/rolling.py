@@ -9,11 +9,18 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row
-from gpuselfsim.backend import to_numpy
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.calling import Columns, Estimator, call, name_of, resolve
-from gpuselfsim.estimators.results import Estimate, TestResult, first_rows, summary_columns
+from gpuselfsim.estimators.results import (
+    Estimate,
+    TestResult,
+    crossed,
+    first_rows,
+    frame,
+    summary_columns,
+)
+from gpuselfsim.estimators.unequal import any_lengths
 
 _BLOCK = 2**22
 """Values in the windows that are copied at a time."""
@@ -45,15 +52,8 @@ class RollingEstimate(Estimate):
         >>> list(gs.rolling("dfa", gs.FGN(0.7).sample(300, rng=1), 200).to_pandas())
         ['hurst', 'stderr', 'low', 'high', 'ok']
         """
-        pandas = _checks.optional_module("pandas", "pandas", "to_pandas")
-        index = pandas.Index(self.times, name=getattr(self.times, "name", None) or "time")
-        if self.hurst.ndim > 1:
-            series = pandas.RangeIndex(self.hurst.size // len(index), name="series")
-            series = series if self.labels is None else pandas.Series(0, self.labels).index
-            index = pandas.MultiIndex.from_product([series.to_flat_index(), index])
-        return pandas.DataFrame(
-            {k: to_numpy(v).ravel() for k, v in summary_columns(self).items()}, index
-        )
+        index = crossed(self.labels, self.hurst.shape[:-1], self.times, "time")
+        return frame(summary_columns(self), index)
 
     def _rows(self) -> list[Row]:
         rows, count = first_rows(summary_columns(self), None), len(self.times)
@@ -132,6 +132,7 @@ def rolling(
     return RollingEstimate(hurst, stderr, ok, name_of(function), window, times, labels=batch.labels)
 
 
+@any_lengths
 def constancy_test(
     x: ArrayLike,
     *,

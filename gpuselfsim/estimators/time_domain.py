@@ -22,6 +22,7 @@ from gpuselfsim.estimators.regression import (
     octaves_between,
 )
 from gpuselfsim.estimators.results import RegressionEstimate
+from gpuselfsim.estimators.unequal import any_lengths
 
 
 def block_sums(x: Array, scale: int) -> Derived:
@@ -59,6 +60,7 @@ def _fit_variances(
     return fit_line(batch, variances, tables, factor=0.5, per_mean=per_mean)
 
 
+@any_lengths
 def variance_time(
     x: ArrayLike,
     *,
@@ -83,6 +85,7 @@ def variance_time(
     return _fit_variances(batch, chosen or octaves_between(1, batch.n // 32), 1.0, 2, False)
 
 
+@any_lengths
 def idc(
     x: ArrayLike,
     *,
@@ -119,6 +122,7 @@ def _corrected_range(scales: tuple[int, ...]) -> tuple[Array, ...]:
     return line_tables(scales, np.log2(scales), linear(0.0), -np.log2(excess))
 
 
+@any_lengths
 def rescaled_range(
     x: ArrayLike,
     *,
@@ -165,6 +169,7 @@ def _fluctuation_scales(n: int, order: int) -> tuple[int, ...]:
     return tuple(np.unique(np.geomspace(smallest, n // 4, 10).round().astype(int)).tolist())
 
 
+@any_lengths
 def dfa(
     x: ArrayLike,
     *,

@@ -1,7 +1,7 @@
 """Paxson's (1997) tests of whether a series passes for fractional Gaussian noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,10 @@ from gpuselfsim.backend.rows.plain import RANGE, Rows
 from gpuselfsim.estimators import search
 from gpuselfsim.estimators.batch import Batch, first_problem, quietly
 from gpuselfsim.estimators.regression import octaves_between, slope_weights
-from gpuselfsim.estimators.results import PerSeries
+from gpuselfsim.estimators.results import PerSeries, frame, length_text
 from gpuselfsim.estimators.spectral_fit import power
 from gpuselfsim.estimators.time_domain import block_variances
+from gpuselfsim.estimators.unequal import any_lengths
 from gpuselfsim.estimators.whittle import whittle
 from gpuselfsim.theory.fgn import spectrum_shape
 
@@ -65,6 +66,18 @@ class Validation(Tabular):
     target: float | None
     significance: float
     n: int
+    labels: Any = field(default=None, kw_only=True)
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame with a row for each series: its H, and each test's p-value.
+
+        Examples
+        --------
+        >>> gs.validate(gs.FGN(0.7).sample(256, reps=3, rng=1)).to_pandas().shape
+        (3, 6)
+        """
+        pvalues = {name: getattr(self, name).pvalue for name in TESTS}
+        return frame({"hurst": self.hurst, **pvalues}, self.labels)
 
     @property
     def pass_rates(self) -> dict[str, float]:
@@ -95,7 +108,8 @@ class Validation(Tabular):
     def _notes(self) -> list[str]:
         target = "no target H" if self.target is None else f"target H = {self.target:g}"
         return [
-            f"{self.hurst.size} series of n = {self.n}; {target}; level {self.significance:g}.",
+            f"{self.hurst.size} series of n = {length_text(self.n)}; {target}; level "
+            f"{self.significance:g}.",
             "The normality test assumes independence, so it rejects true fGn too often at high H.",
         ]
 
@@ -147,6 +161,7 @@ def _anderson_darling(backend: Backend, y: Array) -> tuple[Array, Array]:
     return statistic, xp.where(a < 0.2, 1 - xp.exp(-13.436 + 101.14 * a - 223.73 * a * a), pvalue)
 
 
+@any_lengths
 def validate(
     x: ArrayLike,
     hurst: float | None = None,
@@ -222,4 +237,5 @@ def validate(
             target=target,
             significance=level,
             n=batch.n,
+            labels=batch.labels,
         )

@@ -10,6 +10,7 @@ from gpuselfsim.estimators import arma_fit
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.results import WhittleEstimate
 from gpuselfsim.estimators.spectral_fit import fit_spectrum
+from gpuselfsim.estimators.unequal import any_lengths
 
 
 def _check_order(order: Any, model: str) -> tuple[int, int]:
@@ -22,6 +23,7 @@ def _check_order(order: Any, model: str) -> tuple[int, int]:
     return p, q
 
 
+@any_lengths
 def whittle(
     x: ArrayLike,
     *,

@@ -113,14 +113,12 @@ class Columns:
         chosen, width, nature = [first], len(self._names), self.nature(first)
         year = clocks.is_part(self._names[first], "year")
         day = nature == "date" or clocks.packed_digits(self.preview(first), self._names[first]) == 8
+        day = day and ":" not in as_text(self._table.opening(first)[:1])[0].replace("T00:00:00", "")
         if nature == "time of day" and first and self.nature(first - 1) == "date":
             chosen.insert(0, first - 1)
-        elif day and ":" not in as_text(self._table.opening(first)[:1])[0].replace("T00:00:00", ""):
-            chosen += [
-                i
-                for i in (first + 1, first - 1)
-                if i in self._all and self.nature(i) == "time of day"
-            ][:1]
+        elif day:
+            beside = [i for i in (first + 1, first - 1) if i in self._all]
+            chosen += [i for i in beside if self.nature(i) == "time of day"][:1]
         if len(chosen) == 1 and (year or day):
             lead = [self._names[first] if year else "day"]
             for i in range(first + 1, min(first + 7, width)):

@@ -2,6 +2,7 @@
 
 import collections
 import datetime
+import functools
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -74,7 +75,16 @@ def _rewritten(cells: list[str], rewrites: Sequence[str]) -> list[str]:
     return text.split("\n")
 
 
+def _marks(text: str) -> str:
+    return re.sub(r"[\w%\s]", "", text)
+
+
 def _fits(text: str, pattern: str) -> bool:
+    """A year is added where there is none, so that February 29 can be a date."""
+    if _marks(text) != _marks(pattern) or ("%b" in pattern.lower()) != bool(
+        re.search("[A-Za-z]{3}", text)
+    ):
+        return False
     try:
         datetime.datetime.strptime(
             f"{text} 04", pattern + (" %y" if pattern == "%a %b %d" else " %M")
@@ -84,6 +94,7 @@ def _fits(text: str, pattern: str) -> bool:
     return True
 
 
+@functools.lru_cache(256)
 def _patterns(cell: str) -> list[str]:
     stamp = _STAMP.fullmatch(cell)
     date, time = stamp["date"] if stamp else cell, ""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim import _checks
 from gpuselfsim._containers import Labelled
 from gpuselfsim._storage import PathLike
 from gpuselfsim.backend import Array
@@ -67,7 +66,8 @@ class Dataset(Labelled):
         >>> gs.read_table("load.txt").to_pandas().to_dict()
         {'load': {2001.0: 5.0, 2002.0: 7.0}}
         """
-        pandas = _checks.optional_module("pandas", "pandas", "to_pandas")
+        import pandas
+
         if not isinstance(self.times, list) and not isinstance(self.values, list):
             return pandas.DataFrame(np.atleast_2d(self.values).T, self.times, self.names)
         times = self.times if isinstance(self.times, list) else [self.times] * len(self.names)

@@ -45,7 +45,7 @@ def _increments(totals: Array, places: Array, request: Request, ledger: Ledger) 
         raise ValueError(f"{ledger.file} needs at least two readings of a counter")
     spans = np.diff(known)
     found = counters.increments(totals.real[known], totals.imag[known], spans)
-    if np.isnan(found.steps).mean() > 0.2:
+    if np.sum(np.isnan(found.steps) | found.resets) > max(0.25 * spans.size, 1):
         raise ValueError(
             f"{ledger.file} falls too often for a counter: try {option('kind', 'path')}"
         )

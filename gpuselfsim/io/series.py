@@ -190,7 +190,7 @@ def _by_columns(
     if clock and times is not None:
         account.time_column, account.time_unit = " ".join(map(table.label, time)), clock.meaning
     rows = Rows(account.value_columns, values, places, times)
-    if len(chosen) > max(len(places), 15) and request.axis is None:
+    if len(chosen) > max(len(places), 15) and request.axis is None and not table.roles.oriented:
         ledger.warn(
             "wide",
             f"each of the {len(chosen)} columns is taken as a series of {len(places)} values: give "

@@ -75,7 +75,7 @@ def _line_chunks(source: Source) -> Iterator[bytes]:
         elif sum(map(len, waiting)) > sources.MAX_LINE:
             raise ValueError(f"{source.name} has a line longer than {sources.MAX_LINE >> 20} MiB")
     if rest := b"".join(waiting).rstrip(b"\x1a"):
-        yield rest + b"\n"
+        yield rest.removesuffix(b"\n") + b"\n"
 
 
 def decode(text: bytes) -> str:

@@ -5,15 +5,18 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO
 from gpuselfsim.backend import Array, as_real_array
+from gpuselfsim.traffic.inputs import time_last
 
 _DEFAULT_TREES = 32
 
 
 def check_trace(x: Any, minimum: int) -> Array:
     """Return one finite series that is not constant, in float64 on the host."""
-    backend, array = as_real_array(x)
+    backend, array = as_real_array(time_last(x, AUTO)[0])
     trace = np.asarray(backend.to_host(array), dtype=float)
+    trace = trace[0] if trace.shape[:-1] == (1,) else trace
     if trace.ndim != 1:
         raise ValueError(f"a model is fitted to one series, got shape {trace.shape}")
     if trace.size < minimum:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks, _storage
+from gpuselfsim._containers import AUTO
 from gpuselfsim._display import printable
 from gpuselfsim.backend import Array, as_real_array
+from gpuselfsim.traffic.inputs import time_last
 
 
 def pyplot() -> Any:
@@ -36,7 +38,7 @@ def legend(ax: Any, handles: Mapping[str, Any]) -> None:
 
 
 def host_rows(x: Any, minimum: int) -> Array:
-    backend, array = as_real_array(x)
+    backend, array = as_real_array(time_last(x, AUTO)[0])
     rows = np.atleast_2d(backend.to_host(array)).astype(float)
     if (
         rows.shape[-1] < minimum

@@ -16,6 +16,7 @@ from gpuselfsim.backend.rows.plain import MEAN, RANGE
 from gpuselfsim.estimators.batch import Batch, first_problem
 from gpuselfsim.estimators.calling import Estimator, call, name_of, resolve
 from gpuselfsim.estimators.results import Estimate, Interval, PerSeries
+from gpuselfsim.estimators.unequal import Parts, any_lengths
 from gpuselfsim.models.fourier import FGN
 
 _BLOCK = 2**22
@@ -51,7 +52,7 @@ class BootstrapEstimate(Estimate):
     """
 
     raw: PerSeries
-    _calibration: _Calibration
+    _calibration: _Calibration | Parts
 
     @property
     def bias(self) -> PerSeries:
@@ -60,6 +61,10 @@ class BootstrapEstimate(Estimate):
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
         """Return the values of H, within 0 and 1, at which `raw` would be in neither tail."""
+        if isinstance(self._calibration, Parts):
+            return Interval(
+                *self._calibration.gather(lambda part: part.confidence_interval(confidence_level))
+            )
         tail, backend = (
             (1 - _checks.real("confidence_level", confidence_level, 0, 1)) / 2,
             backend_of(self.raw),
@@ -107,6 +112,7 @@ def _like(summary: Array, variances: Array, reps: int) -> FGN:
     return FGN(hurst, mean=np.median(summary[usable, MEAN]), std=np.median(spreads))
 
 
+@any_lengths
 def bootstrap(
     estimator: str | Estimator,
     x: ArrayLike,

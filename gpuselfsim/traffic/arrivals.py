@@ -1,13 +1,16 @@
 """Between counts in bins and the times of single arrivals."""
 
 import math
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived, Draws, Namespace, Seed
+from gpuselfsim._containers import AUTO, Axis, unequal
+from gpuselfsim.backend import Array, Derived, Draws, Namespace, Seed, to_numpy
 from gpuselfsim.backend.random import key_of
-from gpuselfsim.traffic.inputs import series, widened
+from gpuselfsim.traffic.inputs import in_seconds, series, time_last, widened
 
 DISPERSIONS = ("batch", "even", "uniform", "exponential")
 _PURPOSE = 255
@@ -27,27 +30,50 @@ def _totals(xp: Namespace, places: Array, weights: Array | None, size: int) -> A
     return xp.bincount(places, shares, size).astype(kind, copy=False)
 
 
+def _padded(times: Any, sizes: Any) -> tuple[Array, Array]:
+    """Series of unequal length as rows on the host, filled up with arrivals of no weight."""
+    rows = [to_numpy(row) for row in times]
+    weights = (
+        [np.ones(len(row), int) for row in rows] if sizes is None else list(map(to_numpy, sizes))
+    )
+    if [row.shape for row in rows] != [row.shape for row in weights]:
+        raise ValueError("each series of sizes must be as long as its times")
+    longest = max(rows, key=len)
+    return (
+        np.array([np.concatenate([row, longest[len(row) :]]) for row in rows]),
+        np.array([np.pad(row, (0, len(longest) - len(row))) for row in weights]),
+    )
+
+
 def bin_arrivals(
     times: ArrayLike,
-    width: float,
+    width: Any,
     *,
     sizes: ArrayLike | None = None,
-    start: float | None = None,
-    stop: float | None = None,
+    start: Any = None,
+    stop: Any = None,
+    axis: Axis = AUTO,
 ) -> Array:
     """Count the arrivals, or add up their `sizes`, in bins of length `width`.
 
-    The times need not be sorted, and rows of equal length may be stacked. Bins begin at `start`:
-    by default 0, or the bin of the first arrival if times are negative or look like clock
-    readings, far from 0. They end at `stop`: by default after the last arrival, so the last bin
-    may be incomplete. Arrivals outside are left out.
+    Times are seconds, durations or dates, and need not be sorted. Rows of them, or a list of such
+    series, give rows of bins. `width` is in seconds, a timedelta, or text such as "10ms" or "1h".
+    Bins begin at `start`: by default 0, or the bin of the first arrival if times are dates, are
+    negative or look like clock readings, far from 0. They end at `stop`: by default after the last
+    arrival, so the last bin may be incomplete. Arrivals outside are left out.
 
     Examples
     --------
     >>> gs.traffic.bin_arrivals([0.1, 0.2, 2.5], 1.0, sizes=[64, 64, 1518]).tolist()
     [128, 0, 1518]
     """
-    width = _checks.real("width", width, 0)
+    width, (times, midnight) = _checks.seconds("width", width), in_seconds(times)
+    start, stop = (in_seconds(end, midnight)[0] for end in (start, stop))
+    times, _, moved = time_last(times, axis, "times")
+    if unequal(times):
+        times, sizes = _padded(times, sizes)
+    elif moved and sizes is not None:
+        sizes = time_last(sizes, axis, "sizes")[0]
     with series(times, "times", minimum=0 if stop is not None else 1) as (backend, values):
         xp, values = backend.xp, values.astype("float64", copy=False)
         first, last = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
@@ -55,7 +81,9 @@ def bin_arrivals(
         if max(abs(first - origin), abs(last - origin)) / width > 2**62:
             raise ValueError(f"width={width:g} is too small for times of this size")
         index, skipped = bin_index(xp, values, width, origin), 0
-        if start is None and (first < 0 or first > max(last - first, 1000 * width)):
+        if start is None and (
+            midnight is not None or first < 0 or first > max(last - first, 1000 * width)
+        ):
             skipped = int(index.min())
         if stop is None:
             count = int(index.max()) + 1 - skipped
@@ -77,7 +105,8 @@ def bin_arrivals(
                     given if source is backend else backend.upload(source.to_host(given))
                 )
         totals = _totals(xp, places, weights, rows * (count + 2))
-        return totals.reshape(rows, -1)[:, 1:-1].reshape((*values.shape[:-1], count))
+        inside: Array = totals.reshape(rows, -1)[:, 1:-1]
+        return inside.reshape((*values.shape[:-1], count))
 
 
 def disperse(
@@ -99,7 +128,12 @@ def disperse(
 
 
 def to_arrivals(
-    counts: ArrayLike, *, dispersion: str = "uniform", width: float = 1.0, rng: Seed = None
+    counts: ArrayLike,
+    *,
+    dispersion: str = "uniform",
+    width: Any = 1.0,
+    rng: Seed = None,
+    axis: Axis = AUTO,
 ) -> Array | list[Array]:
     """Place each bin's arrivals in time: a sorted array for one series, a list for a batch.
 
@@ -112,7 +146,7 @@ def to_arrivals(
         random. "exponential": at random with density in proportion to exp(-t / width), the
         compromise of Geist et al.
     width
-        Of a bin.
+        Of a bin: seconds, a timedelta, or text such as "10ms".
 
     Examples
     --------
@@ -120,7 +154,11 @@ def to_arrivals(
     [0.25, 0.75, 2.5]
     """
     _checks.choice("dispersion", dispersion, DISPERSIONS)
-    width, key = _checks.real("width", width, 0), key_of(rng)
+    width, key = _checks.seconds("width", width), key_of(rng)
+    counts = time_last(counts, axis, "counts")[0]
+    if unequal(counts):  # Empty bins at the end add no arrivals.
+        longest = max(map(len, counts))
+        counts = [np.pad(to_numpy(row), (0, longest - len(row))) for row in counts]
     with series(counts, "counts") as (backend, values):
         whole = values.astype("int64")
         if values.ndim > 2:
@@ -130,7 +168,7 @@ def to_arrivals(
         backend.require_memory(8 * float(whole.sum(dtype="float64")), "the arrival times")
         rows = whole.reshape(-1, whole.shape[-1])
 
-        def place(i: int) -> Array:
+        def place(i: int) -> Derived:
             return disperse(Draws(backend, key, range(i, i + 1)), rows[i], dispersion) * width
 
         times = backend.map(place, list(range(rows.shape[0])))

@@ -1,12 +1,11 @@
 """Whole numbers, and coarser bins."""
 
-import warnings
-
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived, Namespace
-from gpuselfsim.traffic.inputs import series, widened
+from gpuselfsim._containers import AUTO, Axis
+from gpuselfsim.backend import Array, Backend, Derived, Namespace
+from gpuselfsim.traffic.inputs import along_time, each_value, series, widened
 
 METHODS = ("cumulative", "nearest")
 
@@ -38,11 +37,10 @@ class Rounder:
                 raise ValueError("x holds values too large for 64-bit counts")
             if after - before > 0.01 * abs(before) and not self._warned:
                 self._warned = True
-                warnings.warn(
+                _checks.warn(
                     f"clipping negative values at zero raised the mean from {before:.4g} to "
                     f"{after:.4g}: use a larger mean, or a model that is never negative, like MWM",
                     RuntimeWarning,
-                    stacklevel=3,
                 )
             if self._method == "nearest":
                 return backend.xp.rint(clipped).astype("int64")
@@ -50,7 +48,7 @@ class Rounder:
             return counts
 
 
-def to_counts(x: ArrayLike, *, method: str = "cumulative") -> Array:
+def to_counts(x: ArrayLike, *, method: str = "cumulative", axis: Axis = AUTO) -> Derived:
     """Round series to int64 counts, after clipping them at zero.
 
     "cumulative" rounds the running total (Chen 2003), which keeps the mean and the long-range
@@ -62,10 +60,13 @@ def to_counts(x: ArrayLike, *, method: str = "cumulative") -> Array:
     >>> gs.traffic.to_counts([0.4, 0.4, 0.4, 0.4, 0.4]).tolist()
     [0, 1, 0, 1, 0]
     """
-    return Rounder(method)(x)
+    _checks.choice("method", method, METHODS)
+    if method == "nearest":
+        return each_value(x, lambda _, values: Rounder(method)(values))
+    return along_time(x, axis, lambda _, values: Rounder(method)(values))
 
 
-def aggregate(x: ArrayLike, factor: int, *, method: str = "sum") -> Derived:
+def aggregate(x: ArrayLike, factor: int, *, method: str = "sum", axis: Axis = AUTO) -> Derived:
     """Return the "sum" or the "mean" of each whole run of `factor` values.
 
     Examples
@@ -75,7 +76,10 @@ def aggregate(x: ArrayLike, factor: int, *, method: str = "sum") -> Derived:
     """
     factor = _checks.integer("factor", factor)
     _checks.choice("method", method, ("sum", "mean"))
-    with series(x, minimum=factor) as (_, values):
+
+    def work(_: Backend, values: Array) -> Derived:
         runs = widened(values[..., : values.shape[-1] // factor * factor])
         sums = runs.reshape((*values.shape[:-1], -1, factor)).sum(axis=-1)
         return sums if method == "sum" else sums / factor
+
+    return along_time(x, axis, work, minimum=factor, step=factor)

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived
-from gpuselfsim.traffic.inputs import series
+from gpuselfsim._containers import AUTO, Axis
+from gpuselfsim.backend import Array, Backend, Derived
+from gpuselfsim.traffic.inputs import along_time, each_value, series
 
 
 def _standardised(x: Array) -> Derived:
@@ -28,7 +29,7 @@ def _standard_normal(x: Array) -> Array:
     return z
 
 
-def rescale(x: ArrayLike, *, mean: float = 0.0, std: float = 1.0) -> Array:
+def rescale(x: ArrayLike, *, mean: float = 0.0, std: float = 1.0, axis: Axis = AUTO) -> Derived:
     """Scale each series linearly to exactly this sample mean and standard deviation.
 
     This removes the spread between replications. To keep it, give the model `mean` and `std`.
@@ -39,11 +40,12 @@ def rescale(x: ArrayLike, *, mean: float = 0.0, std: float = 1.0) -> Array:
     [75.0, 125.0]
     """
     mean, std = _checks.real("mean", mean), _checks.real("std", std, 0)
-    with series(x, minimum=2) as (_, values):
-        return _standardised(values) * std + mean
+    return along_time(x, axis, lambda _, values: _standardised(values) * std + mean, minimum=2)
 
 
-def exponentiate(x: ArrayLike, *, mean: float, std: float, base: float = math.e) -> Array:
+def exponentiate(
+    x: ArrayLike, *, mean: float, std: float, base: float = math.e, axis: Axis = AUTO
+) -> Derived:
     """Raise `base` to each standardised series, then `rescale` it (Paxson 1997; Geist et al.).
 
     Examples
@@ -53,13 +55,16 @@ def exponentiate(x: ArrayLike, *, mean: float, std: float, base: float = math.e)
     True
     """
     rate = math.log(_checks.real("base", base, 1))
-    with series(x, minimum=2) as (backend, values):
+
+    def work(backend: Backend, values: Array) -> Derived:
         z = _standardised(values)
         powers = backend.xp.exp(rate * (z - z.max(axis=-1, keepdims=True)))
         return rescale(powers, mean=mean, std=std)
 
+    return along_time(x, axis, work, minimum=2)
 
-def to_marginal(x: ArrayLike, marginal: Any) -> Array:
+
+def to_marginal(x: ArrayLike, marginal: Any) -> Derived:
     """Map standard normal series, quantile for quantile, to another distribution.
 
     `marginal` is a frozen SciPy distribution, which is evaluated on the host, or a measured
@@ -70,7 +75,8 @@ def to_marginal(x: ArrayLike, marginal: Any) -> Array:
     >>> gs.traffic.to_marginal([-2.0, 0.0, 2.0], [64, 1518, 576]).tolist()
     [64, 576, 1518]
     """
-    with series(x) as (backend, values):
+
+    def work(backend: Backend, values: Array) -> Derived:
         z = _standard_normal(values)
         lower = getattr(marginal, "ppf", None) or getattr(marginal, "icdf", None)
         if lower is None:
@@ -87,8 +93,10 @@ def to_marginal(x: ArrayLike, marginal: Any) -> Array:
             raise ValueError("the distribution gives NaN: check its parameters")
         return backend.upload(out)
 
+    return each_value(x, work)
 
-def with_skewness(x: ArrayLike, skewness: float, *, mean: float = 0.0, std: float = 1.0) -> Array:
+
+def with_skewness(x: ArrayLike, skewness: float, *, mean: float = 0.0, std: float = 1.0) -> Derived:
     """Map standard normal series to a shifted lognormal with this mean, std and skewness.
 
     Geist et al. propose choosing the three independently, since real traffic is skewed.
@@ -104,6 +112,9 @@ def with_skewness(x: ArrayLike, skewness: float, *, mean: float = 0.0, std: floa
     # A lognormal with coefficient of variation c has skewness c**3 + 3c.
     variation = 2 * math.sinh(math.asinh(skewness / 2) / 3)
     sigma = math.copysign(math.sqrt(math.log1p(variation**2)), variation)
-    with series(x) as (backend, values):
+
+    def work(backend: Backend, values: Array) -> Derived:
         z = _standard_normal(values)
         return mean + std * (backend.xp.expm1(sigma * z - sigma**2 / 2) / variation if sigma else z)
+
+    return each_value(x, work)

@@ -1,5 +1,6 @@
 """Queues fed by a series of loads, or by single arrivals."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,30 +10,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array, Derived, Namespace, to_numpy
-from gpuselfsim.traffic.inputs import series
+from gpuselfsim.backend import Array, Backend, Derived, Namespace, to_numpy
+from gpuselfsim.traffic.inputs import along_time, in_seconds, series, time_last
 
 
 def _with_queue(
-    x: ArrayLike, capacity: float, buffer: float | None, use: Callable[[Any, Array, Array], Array]
-) -> Array:
-    """Join use(xp, loads, queue lengths) over blocks of rows."""
+    capacity: float, buffer: float | None, use: Callable[[Any, Array, Array], Array]
+) -> Callable[[Backend, Array], Array]:
+    """The work that joins use(xp, loads, queue lengths) over blocks of rows."""
     capacity = _checks.real("capacity", capacity, 0)
     unlimited = buffer is None or _checks.scalar(buffer) == math.inf
     limit = math.inf if unlimited else _checks.real("buffer", buffer, 0, closed=True)
-    with series(x) as (backend, values):
+
+    def work(backend: Backend, values: Array) -> Derived:
         rows = values.reshape(-1, values.shape[-1])
 
-        def work(block: slice) -> Array:
+        def serve(block: slice) -> Array:
             loads = rows[block].astype("float64", copy=False)
             return use(backend.xp, loads, backend.scans.lindley(loads - capacity, limit))
 
-        joined = backend.xp.concatenate(backend.map_rows(work, *rows.shape))
+        joined = backend.xp.concatenate(backend.map_rows(serve, *rows.shape))
         return joined.reshape(values.shape[:-1] + joined.shape[1:])[()]
 
+    return work
 
-def queue_length(x: ArrayLike, capacity: float, *, buffer: float | None = None) -> Array:
+
+def queue_length(
+    x: ArrayLike, capacity: float, *, buffer: float | None = None, axis: Axis = AUTO
+) -> Derived:
     """Return the queue after each step, from empty: q = min(max(q + x - capacity, 0), buffer).
 
     Examples
@@ -40,10 +47,10 @@ def queue_length(x: ArrayLike, capacity: float, *, buffer: float | None = None) 
     >>> gs.traffic.queue_length([5, 0, 0, 3], capacity=2).tolist()
     [3.0, 1.0, 0.0, 1.0]
     """
-    return _with_queue(x, capacity, buffer, lambda xp, loads, queue: queue)
+    return along_time(x, axis, _with_queue(capacity, buffer, lambda xp, loads, queue: queue))
 
 
-def queue_loss(x: ArrayLike, capacity: float, buffer: float) -> Array:
+def queue_loss(x: ArrayLike, capacity: float, buffer: float, *, axis: Axis = AUTO) -> Derived:
     """Return the share of each series' load that overflows a finite buffer.
 
     Examples
@@ -60,7 +67,7 @@ def queue_loss(x: ArrayLike, capacity: float, buffer: float) -> Array:
         overflow = xp.maximum(excess, 0.0).sum(axis=1)
         return xp.where(overflow > 0, overflow / loads.sum(axis=1), 0.0)
 
-    return _with_queue(x, capacity, limit, lost)
+    return along_time(x, axis, _with_queue(capacity, limit, lost), step=0)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,6 +82,8 @@ class QueueTail(Tabular):
         Student's confidence interval across replications; NaN for a single series.
     replications
         The share for each series, with the levels on the last axis.
+    labels
+        The names of the series, if they had any.
 
     Examples
     --------
@@ -87,6 +96,20 @@ class QueueTail(Tabular):
     low: Array
     high: Array
     replications: Array
+    labels: Any = None
+
+    def to_pandas(self) -> Any:
+        """Return a DataFrame of `replications`: a row for each series, a column for each level.
+
+        Examples
+        --------
+        >>> tail = gs.traffic.queue_tail({"a": [5, 0, 0, 3]}, 2, levels=[0, 2])
+        >>> float(tail.to_pandas().loc["a", 2.0])
+        0.25
+        """
+        import pandas
+
+        return pandas.DataFrame(self.replications.reshape(-1, len(self)), self.labels, self.levels)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.probability, dtype=dtype)
@@ -111,6 +134,7 @@ def queue_tail(
     *,
     buffer: float | None = None,
     confidence_level: float = 0.95,
+    axis: Axis = AUTO,
 ) -> QueueTail:
     """Return the share of time that `queue_length` is above each level.
 
@@ -129,7 +153,9 @@ def queue_tail(
     def shares(xp: Namespace, loads: Array, queue: Array) -> Array:
         return xp.stack([(queue > height).mean(axis=1) for height in heights], axis=1)
 
-    return summarise_tail(heights, to_numpy(_with_queue(x, capacity, buffer, shares)), confidence)
+    values, found, _ = time_last(x, axis)
+    each = to_numpy(along_time(values, -1, _with_queue(capacity, buffer, shares), step=0))
+    return dataclasses.replace(summarise_tail(heights, each, confidence), labels=found.labels)
 
 
 def summarise_tail(levels: Sequence[float], each: Array, confidence: float) -> QueueTail:
@@ -145,7 +171,9 @@ def summarise_tail(levels: Sequence[float], each: Array, confidence: float) -> Q
     return QueueTail(np.array(levels), mean, low, high, each)
 
 
-def mean_population(times: ArrayLike | list[Array], utilization: ArrayLike) -> Derived:
+def mean_population(
+    times: ArrayLike | list[Array], utilization: ArrayLike, *, axis: Axis = AUTO
+) -> Derived:
     """Return the mean number at a first-come-first-served server with a fixed service time.
 
     The service time is `utilization` times the mean gap between arrivals, and the population,
@@ -160,9 +188,12 @@ def mean_population(times: ArrayLike | list[Array], utilization: ArrayLike) -> D
     """
     utilization = _checks.plain(utilization)
     loads = _checks.reals("utilization", utilization, 0, 1)
-    if isinstance(times, list) and times and np.ndim(times[0]) > 0:
+    if isinstance(times, list) and times and np.ndim(times[0]) > 0 and axis in (-1, 1):
         return np.array([to_numpy(mean_population(row, utilization)) for row in times])
-    with series(times, "times", minimum=2) as (backend, values):
+    with series(time_last(in_seconds(times)[0], axis, "times")[0], "times", minimum=2) as (
+        backend,
+        values,
+    ):
         xp = backend.xp
         ordered = xp.sort(values.reshape(-1, values.shape[-1]).astype("float64"), axis=1)
         gaps = ordered[:, 1:] - ordered[:, :-1]

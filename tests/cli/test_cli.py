@@ -214,6 +214,51 @@ def test_estimate_says_what_is_wrong(run):
     assert "assumes independence" in run("validate noise.txt")[0]
 
 
+def test_every_command_says_what_it_read(run, in_tmp):
+    trace = gs.MWM(0.8, mean=3e6, std=2e6).sample(513, rng=1).round()
+    totals = trace.cumsum() % 2**29
+    (in_tmp / "c.csv").write_text(
+        "time,octets\n" + "".join(f"{1614556800 + 300 * i},{v:.0f}\n" for i, v in enumerate(totals))
+    )
+    assert "give --kind counter" in run("estimate c.csv --method whittle")[1]
+    for command in ("estimate", "validate", "fit", "queue --reps 2"):
+        line = f"{command} c.csv --kind counter"
+        source = run(f"{line} --json")[0]["source"]
+        assert (source["step"], source["used"], source["value_columns"]) == (
+            "5 min",
+            513,
+            ["octets"],
+        )
+        assert "Read c.csv (CSV): values 'octets'; time 'time' as s since 1970" in run(line)[0]
+    (in_tmp / "m.json").write_text(json.dumps(run("fit c.csv --kind counter --json")[0]))
+    assert gs.load("m.json") == gs.MWM.fit(gs.read_series("c.csv", kind="counter"))
+
+
+def test_a_row_for_each_named_series(run, in_tmp):
+    x = gs.FGN(0.7, mean=9).sample(400, reps=2, rng=1)
+    names, series = ["north", "so\x1buth"], [x[0], x[1, :300]]
+    lines = (
+        f"{t},{name},{v}\n"
+        for name, row in zip(names, series, strict=True)
+        for t, v in enumerate(row)
+    )
+    (in_tmp / "long.csv").write_text("t,site,flow\n" + "".join(lines))
+    assert (
+        "--group site for a batch, or --where site=north" in run("estimate long.csv", status=1)[1]
+    )
+    fit, line = gs.whittle(series), "estimate long.csv --group site --method whittle,dfa"
+    out, found = run(f"{line} --plot p.png")[0], run(f"{line} --json")[0]
+    assert re.search(rf"^so\\x1buth +300 +{fit.hurst[1]:.5f}", out, re.M) and "\x1b" not in out
+    assert (found["names"], found["lengths"], found["n"]) == (names, [400, 300], 400)
+    assert found["estimates"]["whittle"]["hurst"] == fit.hurst.tolist()
+    assert "\nnorth " in run("validate long.csv --group site")[0]
+    assert run("fit long.csv --where site=north --model fgn --json")[0]["source"]["used"] == 400
+    np.savetxt("wide.txt", np.where(x > 11.5, -999, x).T, header="east west")
+    assert "--na -999 with --missing interpolate" in run("estimate wide.txt --column all")[1]
+    out, err = run("estimate wide.txt --column all --na -999 --missing drop --aggregate 2")
+    assert "\nwest " in out and "-999" not in err
+
+
 def test_from_a_trace_to_its_queue(run, in_tmp):
     trace = gs.MWM(0.8, mean=300, std=500).sample(4096, rng=1)
     np.save("trace.npy", trace)
@@ -277,8 +322,9 @@ def test_a_mistake_gets_one_line(run, in_tmp, line, message):
     assert out == "" and err.count("\n") == 1 and message in err
 
 
-def test_a_missing_extra_is_named(run, monkeypatch):
-    for module in ("matplotlib.pyplot", "distributed", "openpyxl"):
+def test_a_missing_extra_is_named(run, monkeypatch, in_tmp):
+    (in_tmp / "t.parquet").write_bytes(b"PAR1\x15")
+    for module in ("matplotlib.pyplot", "distributed", "openpyxl", "pyarrow.parquet"):
         monkeypatch.setitem(sys.modules, module, None)
     with open("book.xlsx", "wb") as file:
         file.write(b"PK\x03\x04")
@@ -286,6 +332,7 @@ def test_a_missing_extra_is_named(run, monkeypatch):
         ("study --plot s.png", "plot"),
         ("study --scheduler unused", "dask"),
         ("estimate book.xlsx", "xlsx"),
+        ("estimate t.parquet", "parquet"),
     ):
         assert f'pip install ".[{extra}]"' in run(line, status=1)[1]
 

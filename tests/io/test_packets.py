@@ -7,11 +7,10 @@ import pytest
 from hypothesis import given, settings
 
 import gpuselfsim as gs
+from gpuselfsim.io.formats import captures
 from gpuselfsim.io.packets import PacketFile
 from tests.helpers import assert_close
-from tests.io.test_text import assert_read_or_refused, damaged, save  # noqa: F401
-
-# ruff: noqa: F811
+from tests.io.test_text import assert_read_or_refused, damaged
 
 TIMES, SIZES, EPOCH = [0.0, 0.25, 0.375, 1.5, 3.125], [60, 1514, 9000, 64, 576], 1_700_000_000
 
@@ -116,9 +115,10 @@ def test_errors(save, content, options, message):
         PacketFile(save(content)).bin(*options)
 
 
-def test_binning_holds_no_capture_and_takes_time_that_steps_back(save):
+def test_binning_holds_no_capture_and_takes_time_that_steps_back(save, monkeypatch):
+    monkeypatch.setattr(captures, "CHUNK", 2**16)
     peaks = []
-    for count in (150_000, 450_000):
+    for count in (10_000, 30_000):
         times = np.linspace(0, 90, count).round(6)
         times[-1] = -2
         path = save(pcap(times=times.tolist(), sizes=[60] * count))

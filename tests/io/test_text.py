@@ -33,17 +33,6 @@ def grouped(mark, decimal):
     return lambda v: f"{v:,}".translate(str.maketrans(",.", mark + decimal))
 
 
-@pytest.fixture(scope="module")
-def save(tmp_path_factory):
-    path = tmp_path_factory.mktemp("text") / "trace"
-
-    def write(content):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write
-
-
 DATED = lines("2024-01-0{i},{v}", "Date,Débit")
 FORMS = {
     "plain": lines(),

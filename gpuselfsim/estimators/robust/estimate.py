@@ -14,6 +14,7 @@ from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.results import Estimate, PerSeries
 from gpuselfsim.estimators.robust import survey
+from gpuselfsim.estimators.unequal import any_lengths
 
 _LIKELY = 0.8
 _TREND = 40.0
@@ -98,6 +99,7 @@ def robust_estimate(
     return batch.result(RobustEstimate, verdicts, survey.PROBLEMS, **shaped)
 
 
+@any_lengths
 def hurst(
     x: ArrayLike, *, axis: Axis = AUTO, kind: str = "noise", nan_policy: str = "propagate"
 ) -> RobustEstimate:

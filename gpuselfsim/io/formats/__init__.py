@@ -31,19 +31,18 @@ from gpuselfsim.io.sources import Source
 from gpuselfsim.io.table import Table
 from gpuselfsim.io.text import Text
 
-BINARY = (captures, numpy_files, workbook, matlab, parquet)
-TEXT = (json_files, rdb, access_log, dumps, ping, iperf, ns2)
+BINARY = (captures.read, numpy_files.read, workbook.read, matlab.read, parquet.read)
+TEXT = (json_files.read, rdb.read, access_log.read, dumps.read, ping.read, iperf.read, ns2.read)
 
 
 def _table(source: Source, request: Request, ledger: Ledger) -> Table:
-    table: Table
-    for module in BINARY:
-        if table := module.read(source, request, ledger):
+    for read in BINARY:
+        if table := read(source, request, ledger):
             return table
     foreign.refuse(source)
     text = Text(source)
-    for module in TEXT if request.separator is None else ():
-        if table := module.read(text, request, ledger):
+    for read_text in TEXT if request.separator is None else ():
+        if table := read_text(text, request, ledger):
             return table
     return delimited.read(text, request, ledger)
 

@@ -87,6 +87,10 @@ def _comma_separates(header: str | None, body: list[str]) -> bool:
         return False
     if header is not None:
         return "," in header
+    tails = [row[1] for row in rows if len(row) == 2 and row[1].isdecimal()]
+    padded = any(len(tail) > 1 and tail[-1] == "0" for tail in tails)
+    if len(tails) == len(rows) and padded and len(set(map(len, tails))) > 1:
+        return True  # Decimals are either equally long, or without zeros at the end.
     # Rows of a table are equally long, but for a last one that was cut off.
     if len({len(row) for row in rows[:-1]}) > 1 or any(" " in line for line in body):
         return False
@@ -125,7 +129,8 @@ def find_separator(lines: Sequence[str], decimal: str | None) -> str:
             start = next((i for i, line in enumerate(kept) if units.is_quantity(line)), 0)
             body = [line for line in kept[start:] if units.is_quantity(line)] or kept
             return "," if _comma_separates(kept[start - 1] if start else None, body) else WHOLE_LINE
-        with_units = units.are_units({line.rpartition(" ")[2] for line in whole})
+        words = {line.rpartition(" ")[2] for line in whole}
+        with_units = units.are_units(words) or (len(words) == 1 and min(words).isalpha())
         return " " if counts[" "] >= len(whole) and not with_units else WHOLE_LINE
     # In "0,5 1,5" the spaces separate, and in "0.5, 1.5" or "Jan 1,5" the commas do.
     spaced = sum(
