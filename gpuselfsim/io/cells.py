@@ -25,6 +25,9 @@ def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?{body}(?:[eE][-+]?\d+)?", re.ASCII)
 
 
+_SIMPLE = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?")
+_MANY_POINTS = re.compile(r"\.[0-9]{2,3}\.")
+_POINT_IS_DECIMAL = re.compile(r"^-?[0-9]+\.(?![0-9]{3}$)[0-9]+(e[-+][0-9]+)?$", re.MULTILINE)
 _OTHER = {".": ",", ",": "."}
 _PLAIN = {mark: _pattern(mark, " ") for mark in _OTHER}
 _GROUPED = {mark: _pattern(mark, " " + other) for mark, other in _OTHER.items()}
@@ -48,6 +51,8 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """In any convention."""
+    if _SIMPLE.fullmatch(cell):
+        return True
     cell = cell.translate(_TIDY)
     return len(cell) < 400 and bool(_GROUPED["."].fullmatch(cell) or _GROUPED[","].fullmatch(cell))
 
@@ -73,6 +78,10 @@ class Convention(NamedTuple):
 
 def convention_of(cells: Sequence[str]) -> Convention | str:
     """Infer a column's convention, or return a cell that can be read in two ways."""
+    text = "\n".join(cells)
+    plain_text = text.isascii() and "," not in text and not _MANY_POINTS.search(text)
+    if plain_text and ("." not in text or _POINT_IS_DECIMAL.search(text)):
+        return Convention()
     numbers = [cell.translate(_TIDY) for cell in cells if is_number(cell)]
     marked = [cell for cell in numbers if "." in cell or "," in cell]
     proofs = {

@@ -9,7 +9,7 @@ import numpy as np
 from gpuselfsim.backend import Array, Derived
 from gpuselfsim.io import dates
 from gpuselfsim.io.request import UNITS, Request
-from gpuselfsim.io.table import Cells, Field, Table, as_text, joined
+from gpuselfsim.io.table import Cells, Field, Table, joined, unpacked
 from gpuselfsim.io.values import Numbers, preview
 
 DAY = 86400
@@ -68,13 +68,11 @@ class Clock(Field):
         if self.origin is None:
             return seconds
         known = np.abs(seconds) < 1e12
-        whole = np.floor(np.where(known, seconds, 0))
-        ticks = whole.astype("int64") * 10**6 + np.rint(
-            (np.where(known, seconds, 0) - whole) * 1e6
-        ).astype("int64")
-        return np.where(
-            known, self.origin + ticks.astype("timedelta64[us]"), np.datetime64("NaT", "us")
-        )
+        ticks = (seconds if known.all() else np.where(known, seconds, 0)) * 1e6
+        ticks = np.rint(ticks, out=ticks).astype("int64")
+        ticks += np.datetime64(self.origin, "us").astype("int64")
+        ticks[~known] = np.iinfo("int64").min
+        return ticks.view("datetime64[us]")
 
     def text(self, seconds: float) -> str:
         if self.origin is None:
@@ -111,11 +109,8 @@ class Counted(Clock):
         if self.origin is not None:
             self.meaning = f"{self.meaning} since 1970"
 
-    def decimals(self) -> set[str | None]:
-        return self._numbers.decimals()
-
-    def accepts(self, numbers: Array) -> bool:
-        return self._numbers.accepts(numbers)
+    def parsers_of_columns(self) -> Sequence[Any]:
+        return self._numbers.parsers_of_columns()
 
     def convert(self, columns: Sequence[Cells], places: Array) -> Derived:
         return self._numbers.convert(columns, places)[0] / self._ticks
@@ -148,7 +143,6 @@ class Dated(Clock):
 
     def convert(self, columns: Sequence[Cells], places: Array) -> Array:
         cells = joined(columns)
-        cells = as_text(cells) if self._style else cells
         readings = {pattern: self._seconds(cells, pattern) for pattern in self._patterns}
         if len(readings) > 1:
             # Of 01/02 as January 2 and as February 1, keep the reading with the smaller jumps.
@@ -185,7 +179,7 @@ class Dated(Clock):
 
 
 def _part_numbers(cells: Cells) -> Derived:
-    if not isinstance(cells, list):
+    if not isinstance(cells := unpacked(cells), list):
         return cells.astype(float) if cells.dtype.kind in "biuf" else np.full(len(cells), np.nan)
     numbers = {
         cell: float(whole[1])

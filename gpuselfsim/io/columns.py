@@ -73,6 +73,7 @@ class Columns:
         self._table, self._request, self._names = table, request, table.names
         self._all = range(len(table.names))
         self.nature, self.preview = functools.cache(self._nature), functools.cache(self._preview)
+        self._times: dict[tuple[int, ...], Array] = {}
         self.group = [table.find(column) for column in request.group]
         self._taken = {*self.group, *map(table.find, request.where)}
         self.is_batch = table.roles.batch or all(map(_REPLICATION.fullmatch, table.names))
@@ -98,9 +99,11 @@ class Columns:
         return self._seconds([column])
 
     def _seconds(self, columns: list[int]) -> Derived:
-        clock = clocks.clock_of(self._table, columns, self._request)
-        seconds = clock.convert([self._table.opening(i) for i in clock.columns], self._table.places)
-        return seconds[~np.isnan(seconds)]
+        if (key := tuple(columns)) not in self._times:
+            table, clock = self._table, clocks.clock_of(self._table, columns, self._request)
+            seconds = clock.convert([table.opening(i) for i in clock.columns], table.places)
+            self._times[key] = seconds[~np.isnan(seconds)]
+        return self._times[key]
 
     def _of(self, *natures: str) -> list[int]:
         return [i for i in self._all if i not in self._taken and self.nature(i) in natures]

@@ -4,12 +4,14 @@ import collections
 import datetime
 import functools
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuselfsim.backend import Array
+from gpuselfsim.io.table import Cells, as_text
 
 ISO = "ISO8601"
 ZONES = {
@@ -161,9 +163,42 @@ def _to_datetime(cells: list[str], pattern: str) -> Array:
     return np.array(found.tz_localize(None))
 
 
-def parse(cells: list[str], style: Style, pattern: str) -> Array:
+def _plain_iso(cells: Array) -> Array | None:
+    """NumPy reads bytes as they lie, if their zones are taken off; None for all but the usual."""
+    codes = cells.view(np.uint8).reshape(len(cells), -1)
+    shape = re.fullmatch(rb"\d{4}-\d\d-\d\d(?:[ T][\d:.]{5,18}(Z|[+-]\d\d:?\d\d)?)?", cells[0])
+    if not shape or np.any(codes[:, 4] != ord("-")):
+        return None
+    shift: Any = np.timedelta64(0, "s")
+    if shape[1]:
+        zones = np.ascontiguousarray(codes[:, shape.start(1) :]).view(
+            f"S{codes.shape[1] - shape.start(1)}"
+        )[:, 0]
+        firsts = np.flatnonzero(np.r_[True, zones[1:] != zones[:-1]])
+        names = as_text(zones[firsts])
+        if len(firsts) > 99 or not all(re.fullmatch(r"Z|[+-]\d\d:?\d\d", name) for name in names):
+            return None
+        shifts = _to_datetime([f"{_ANY_DAY}00:00{name}" for name in names], ISO) - np.datetime64(
+            0, "s"
+        )
+        shift, cells = (
+            np.repeat(shifts, np.diff(firsts, append=len(cells))),
+            cells.astype(f"S{shape.start(1)}"),
+        )
+    try:
+        with warnings.catch_warnings(action="error"):
+            fine = cells.itemsize > 26 and b"1700" < cells[0] < b"2250"
+            return np.asarray(cells.astype("datetime64[ns]" if fine else "datetime64[us]") + shift)
+    except (ValueError, Warning):
+        return None
+
+
+def parse(cells: Cells, style: Style, pattern: str) -> Array:
     """As datetime64, in UTC if they have zones, and NaT for what is not a time."""
-    cells = _rewritten(cells, style.rewrites)
+    raw = not isinstance(cells, list) and cells.dtype.kind == "S" and pattern == ISO
+    if raw and (quick := _plain_iso(np.ascontiguousarray(cells))) is not None:
+        return quick
+    cells = _rewritten(as_text(cells), style.rewrites)
     if not style.has_date:
         cells = [_ANY_DAY + cell if cell else "" for cell in cells]
     elif "now" in cells or "today" in cells:  # pandas would look at the clock.
@@ -171,7 +206,9 @@ def parse(cells: list[str], style: Style, pattern: str) -> Array:
     stamps = _to_datetime(cells, pattern)
     for other in [pattern] + _variants(pattern) * (pattern != ISO):
         failed = np.flatnonzero(np.isnat(stamps))
-        if not 0 < failed.size < 0.999 * len(cells) + 10:
+        if not 0 < failed.size < 0.999 * len(cells) + 10 or (
+            failed.size > 99 and style.patterns[1:]
+        ):
             break
         # Midnight may be 24:00, and a time that has elapsed goes on from there.
         texts = [cells[i] for i in failed.tolist()]

@@ -11,24 +11,17 @@ MAX_GROUPS = 100_000
 
 
 class Labels(Field):
-    """Numbers the labels of some columns in the order in which they appear.
+    """Numbers the labels of some columns in the order in which they appear."""
 
-    Unless `exact`, 007 and 7 are one label, so that plain numbers can be read at full speed.
-    """
-
-    def __init__(self, columns: Sequence[int], exact: bool) -> None:
-        self.columns, self._exact = columns, exact
+    def __init__(self, columns: Sequence[int]) -> None:
+        self.columns = columns
         self._codes: dict[str, int] = {}
 
     @property
     def names(self) -> list[str]:
         return list(self._codes)
 
-    def decimals(self) -> set[str | None]:
-        return {None} if self._exact else set()
-
     def _code(self, label: str) -> int:
-        label = label if self._exact else label.lstrip("0")
         if len(self._codes) > MAX_GROUPS:
             return self._codes.get(label, MAX_GROUPS)
         return self._codes.setdefault(label, len(self._codes))
@@ -38,6 +31,8 @@ class Labels(Field):
         if isinstance(cells, list):
             codes = {label: self._code(label) for label in dict.fromkeys(cells)}
             return np.fromiter(map(codes.__getitem__, cells), np.int32, len(cells))
+        if np.all(cells == cells[0]):
+            return np.full(len(cells), self._code(as_text(cells[:1])[0]), np.int32)
         unique, first, inverse = np.unique(cells, return_index=True, return_inverse=True)
         order, known = np.argsort(first), np.empty(len(unique), np.int32)
         known[order] = [self._code(label) for label in as_text(unique[order])]

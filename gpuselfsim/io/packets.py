@@ -88,7 +88,7 @@ class _Events:
             )
         # Gaps alone lie between packets; beside a size, a gap comes before its packet.
         self._leading = self._gaps and not (columns.sizes(time) or columns.group)
-        self.labels = groups.Labels(columns.group, exact=True) if columns.group else None
+        self.labels = groups.Labels(columns.group) if columns.group else None
         account.group_column = "/".join(map(table.label, columns.group)) or None
         self.first: float | None = None
 

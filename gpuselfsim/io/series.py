@@ -172,12 +172,10 @@ def _by_columns(
     named = (
         [] if request.flatten or columns.is_batch else columns.keys(time + chosen, named_only=True)
     )
-    keys = [
-        groups.Labels([i], exact=False) for i in (columns.keys(time + chosen) if time else named)
-    ]
+    keys = [groups.Labels([i]) for i in (columns.keys(time + chosen) if time else named)]
     fields: dict[Any, Field | None] = {"values": numbers, "times": clock, **dict(enumerate(keys))}
     if columns.group:
-        fields["group"] = labels = groups.Labels(columns.group, exact=True)
+        fields["group"] = labels = groups.Labels(columns.group)
     if request.kind == "counter" and any(columns.preview(i).max(initial=0) > 2**52 for i in chosen):
         fields["remainders"] = Remainders(chosen)
     present = {name: field for name, field in fields.items() if field}

@@ -14,7 +14,7 @@ from gpuselfsim.io.account import Ledger
 from gpuselfsim.io.request import Column, Request, option
 
 Cells: TypeAlias = Any
-"""Part of a column: a list of strings, or an array of numbers or dates."""
+"""Part of a column: a list of strings, or an array of numbers, dates or ASCII bytes."""
 
 OPENING = 2000
 """The rows from which the nature of a column is judged."""
@@ -50,9 +50,16 @@ class Roles:
 def as_text(cells: Cells) -> list[str]:
     if isinstance(cells, list):
         return cells
+    if cells.dtype.kind == "S":
+        return b"\n".join(cells.tolist()).decode().split("\n")[: len(cells)]
     if cells.dtype.kind == "f":
         return [repr(value).removesuffix(".0") for value in cells.tolist()]
     return list(cells.astype(str).tolist())
+
+
+def unpacked(cells: Cells) -> Cells:
+    """With bytes as strings."""
+    return cells if isinstance(cells, list) or cells.dtype.kind != "S" else as_text(cells)
 
 
 def joined(columns: Sequence[Cells], mark: str = " ") -> Cells:
@@ -67,19 +74,15 @@ class Field:
 
     columns: Sequence[int]
 
-    def decimals(self) -> set[str | None]:
-        """The decimal marks with which the cells may be parsed beforehand; None to need text."""
-        return {None}
-
-    def accepts(self, numbers: Array) -> bool:
-        """Whether such numbers, with a row for each column, are what the text would give."""
-        return True
+    def parsers_of_columns(self) -> Sequence[Any]:
+        """For each column, the `Parser` for which its numbers may be read beforehand, or None."""
+        return [None] * len(self.columns)
 
     def convert(self, columns: Sequence[Cells], places: Array) -> Array:
         raise NotImplementedError
 
 
-def spans(fields: Sequence[Field]) -> list[slice]:
+def _spans(fields: Sequence[Field]) -> list[slice]:
     """Where each field's columns are, among those of all."""
     ends = itertools.accumulate((len(field.columns) for field in fields), initial=0)
     return list(itertools.starmap(slice, itertools.pairwise(ends)))
@@ -157,9 +160,9 @@ def _matching(columns: Sequence[Cells], wanted: Iterable[Any]) -> Array:
 
 def converted(table: Table, fields: Sequence[Field], request: Request) -> Iterator[list[Array]]:
     """Yield, a block at a time, the places of the rows asked for and each field's array."""
-    columns, parts, found = [i for field in fields for i in field.columns], spans(fields), False
+    columns, parts, found = [i for field in fields for i in field.columns], _spans(fields), False
     filters = [table.find(column) for column in request.where]
-    for places, cells in table.blocks(columns + filters, () if filters else fields):
+    for places, cells in table.blocks(columns + filters, fields):
         if filters:
             keep = _matching(cells[len(columns) :], request.where.values())
             table.ledger.skip("not asked for", int(np.sum(~keep)))

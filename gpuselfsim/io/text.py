@@ -6,6 +6,8 @@ import itertools
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from gpuselfsim.io import sources
 from gpuselfsim.io.sources import CHUNK, Source
 from gpuselfsim.io.table import OPENING
@@ -46,7 +48,7 @@ def _utf8_blocks(source: Source) -> Iterator[bytes]:
 def _last_break(text: bytes) -> int:
     """The end of the last whole line, outside a quoted cell if such a place is near."""
     end = cut = text.rfind(b"\n") + 1
-    inside = b'"' in text and text.count(b'"', 0, cut) % 2
+    inside = b'"' in text and np.count_nonzero(np.frombuffer(text, np.uint8, cut) == ord('"')) % 2
     for _ in range(20):
         if not inside:
             return cut
@@ -100,5 +102,6 @@ class Text:
 
     def chunks(self, line: int = 1) -> Iterator[bytes]:
         """Yield, once, the whole text from one of its opening lines on."""
-        yield self.head.split(b"\n", line - 1)[-1]
+        if rest := self.head.split(b"\n", line - 1)[-1]:
+            yield rest
         yield from self._chunks

@@ -9,7 +9,7 @@ from gpuselfsim.backend import Array, Derived
 from gpuselfsim.io import units
 from gpuselfsim.io.cells import Convention, convention_of, is_missing, is_number
 from gpuselfsim.io.request import Request, option
-from gpuselfsim.io.table import OPENING, Cells, Field, Table, joined
+from gpuselfsim.io.table import OPENING, Cells, Field, Table, joined, unpacked
 
 
 def complaint(cell: str) -> str:
@@ -63,6 +63,22 @@ class Parser:
     @property
     def unit(self) -> str:
         return f"{self._money} {self._unit or ''}".strip()
+
+    @property
+    def quick(self) -> Convention | None:
+        """The convention in which a faster reader may try the cells."""
+        return None if self.has_units or self.unit else self.convention
+
+    def accepts(self, numbers: Array, others: set[str], marked: bool) -> bool:
+        """Whether its numbers, with NaN for these other cells, are what the text would give.
+
+        `marked` says whether the text around them has any decimal point.
+        """
+        if others and (self._strict or not all(map(is_missing, others))):
+            return False
+        if self._unit is None and np.any(np.abs(numbers) > 0):
+            self._unit = ""
+        return self.settled or not marked or not np.any(numbers > np.floor(numbers))
 
     def prime(self, cells: Cells, places: Array) -> None:
         """Take the convention from the opening rows."""
@@ -157,6 +173,7 @@ class Parser:
         return values
 
     def __call__(self, cells: Cells, places: Array) -> Array:
+        cells = unpacked(cells)
         if isinstance(cells, list):
             values: Array = self._read(cells, places)
         elif cells.dtype.kind in "biuf":
@@ -198,19 +215,24 @@ class Numbers(Field):
         for parser, part in zip(self.parsers, self._parts, strict=True):
             parser.prime(joined([table.opening(i) for i in part]), table.places)
 
-    def decimals(self) -> set[str | None]:
-        return {
-            None if parser.has_units or parser.unit else parser.convention.decimal
-            for parser in self.parsers
-        }
-
-    def accepts(self, numbers: Array) -> bool:
-        open_rows = numbers[[not parser.settled for parser in self.parsers]]
-        return bool(np.all(open_rows == open_rows.round()))
+    def parsers_of_columns(self) -> Sequence[Parser | None]:
+        return [
+            None if part[1:] else parser
+            for parser, part in zip(self.parsers, self._parts, strict=True)
+            for _ in part
+        ]
 
     def convert(self, columns: Sequence[Cells], places: Array) -> Array:
-        if isinstance(columns, np.ndarray) and np.isfinite(columns).all():
-            return columns.astype(float, copy=False)
+        ready = all(not isinstance(c, list) and c.dtype.kind in "biuf" for c in columns)
+        if (
+            ready
+            and np.isfinite(
+                numbers := np.atleast_2d(
+                    np.asarray(columns if len(columns) > 1 else columns[0], float)
+                )
+            ).all()
+        ):
+            return numbers
         cells = iter(columns)
         return np.array(
             [

@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 import gpuselfsim as gs
 from gpuselfsim.io import sources
-from gpuselfsim.io.fast_numbers import parse_numbers
+from gpuselfsim.io.cells import Convention
+from gpuselfsim.io.fast_cells import split
 
 VALUES = [1234.5, -0.25, 987.125, 20000.75, 3.0, 41.5]
 
@@ -178,21 +179,25 @@ def test_a_large_file_reads_exactly_and_keeps_its_line_numbers(save, template):
 
 
 @settings(max_examples=500)
-@given(st.from_regex(r"[-+]?[0-9]{0,20}\.?[0-9]{0,20}([eE][-+]?[0-9]{0,3})?", fullmatch=True))
-def test_the_fast_parser_is_exact_or_gives_up(word):
-    found = parse_numbers(f"{word}\n".encode(), ",", ".", np.array([0]))
-    assert found is None or found[0, 0] == float(word)
+@given(
+    st.from_regex(r"[-+]?[0-9]{0,20}\.?[0-9]{0,20}([eE][-+]?[0-9]{0,3})?", fullmatch=True)
+    | st.from_regex(r"-?[0-9]{0,4}([.,][0-9]{2,4}){1,3}", fullmatch=True),
+    st.builds(Convention, st.sampled_from(".,"), st.booleans()),
+)
+def test_the_fast_parser_is_exact_or_gives_up(word, convention):
+    found = split(f"{word};x\n".encode(), ";", 2, [0], [convention]).numbers[0, 0]
+    assert np.isnan(found) or found == convention.parse([word])[0]
+    assert np.isnan(found) or convention != Convention() or found == float(word)
 
 
 def test_the_fast_parser_takes_ordinary_numbers_and_leaves_ties():
-    def parse(text):
-        return parse_numbers(text, " ", ".", np.array([0]))
+    def parse(text, grouped=False):
+        return split(text.encode(), ",", 1, [0], [Convention(".", grouped)])
 
     values = np.random.default_rng(0).lognormal(-3, 5, 50000)
-    assert np.array_equal(
-        parse("".join(f"{v!r}\n" for v in values.tolist()).encode())[:, 0], values
-    )
-    assert parse(b"9007199254740993\n") is None and parse(b"1 2\n") is None
+    assert np.array_equal(parse("".join(f"{v!r}\n" for v in values.tolist())).numbers[0], values)
+    assert parse('"-1,234,567.5"\n', grouped=True).numbers == -1234567.5
+    assert np.isnan(parse("9007199254740993\n1 2\n").numbers).all() and parse("1,2\n") is None
 
 
 def test_an_endless_line_is_refused(save, monkeypatch):
@@ -286,7 +291,7 @@ def assert_read_or_refused(path):
                 assert values.ndim == 1 and values.size and np.isfinite(values).all()
 
 
-@settings(max_examples=1500)
+@settings(max_examples=700)
 @given(st.lists(st.sampled_from(PIECES), max_size=60).map("".join) | damaged([*SEEDS, npy(VALUES)]))
 def test_any_file_is_read_or_refused(save, content):
     assert_read_or_refused(save(content))

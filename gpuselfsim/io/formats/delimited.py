@@ -1,8 +1,6 @@
 """Tables of text, with any separator, a chunk at a time."""
 
-import io
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,45 +13,11 @@ from gpuselfsim.io.formats.foreign import READABLE
 from gpuselfsim.io.formats.layout import WHOLE_LINE, Layout, NotATable, Record, find_layout, records
 from gpuselfsim.io.request import Request, option
 from gpuselfsim.io.sources import CHUNK
-from gpuselfsim.io.table import Block, Cells, Field, Roles, Table, spans
+from gpuselfsim.io.table import Block, Cells, Field, Roles, Table
 from gpuselfsim.io.text import Text, decode
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg)\W*", re.I)
 _FORMATS = {",": "CSV", "\t": "tab-separated text", " ": "text", WHOLE_LINE: "text"}
-_END = "\x01"
-"""A cell that is added to each line, to show that all are equally long."""
-
-
-def _split_plain(
-    text: str, separator: str, width: int, columns: Sequence[int]
-) -> list[Cells] | None:
-    rows = text.count("\n")
-    cells = text.replace("\n", f"{separator}{_END}{separator}").split(separator.strip(" ") or None)
-    if cells[width :: width + 1].count(_END) != rows:
-        return None
-    return [cells[i : rows * (width + 1) : width + 1] for i in columns]
-
-
-def _split_quoted(
-    text: str, separator: str, width: int, columns: Sequence[int]
-) -> list[Cells] | None:
-    import pandas
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            frame = pandas.read_csv(
-                io.StringIO(text.replace("\n", f"{separator}{_END}\n")),
-                sep=r"\s+" if separator == " " else separator,
-                header=None,
-                usecols=[*dict.fromkeys(columns), width],
-                dtype=object,
-                na_filter=False,
-                skipinitialspace=True,
-            )
-    except ValueError:
-        return None
-    whole = frame[width].tolist().count(_END) == text.count("\n")
-    return [frame[i].tolist() for i in columns] if whole else None
 
 
 class TextTable(Table):
@@ -80,10 +44,6 @@ class TextTable(Table):
         self._blanks: list[int] = []
         self._inner_blanks = 0
         self._short: list[Record] = []
-        mark, first = re.escape(self._separator), re.escape(self.names[0][:40]) or "#"
-        self._irregular = re.compile(
-            rf'\n[ \t"]*(?:[#%`/]|[{mark}" \t]*\n|{first}|(?i:{_SUMMARY.pattern})(?<=[{mark}"\s]))'
-        )
 
     def is_no_row(self, row: list[str]) -> str:
         """Why a line among the rows is none, or ""."""
@@ -166,55 +126,57 @@ class TextTable(Table):
                     yield from self._held_rows(at_end=False)
                 yield line, row
 
-    def _as_numbers(self, chunk: bytes, columns: Sequence[int], fields: Sequence[Field]) -> Any:
-        marks = set().union(*(field.decimals() for field in fields))
-        separator = " " if self._separator == WHOLE_LINE else self._separator
-        if len(marks) != 1 or (mark := marks.pop()) in (None, separator) or not separator.isascii():
+    def _at_once(self, chunk: bytes, columns: Sequence[int], fields: Sequence[Field]) -> Any:
+        """The cells of a regular chunk, as numbers wherever that changes nothing; or None."""
+        from gpuselfsim.io import fast_cells
+
+        parsers = [parser for field in fields for parser in field.parsers_of_columns()]
+        parsers += [None] * (len(columns) - len(parsers))
+        conventions = {0: None} | {i: p and p.quick for i, p in zip(columns, parsers, strict=True)}
+        if len(set(columns)) < len(columns):
+            conventions = dict.fromkeys(conventions)
+        slots = {column: slot for slot, column in enumerate(conventions)}
+        split = fast_cells.split(
+            chunk, self._separator, len(self.names), list(conventions), list(conventions.values())
+        )
+        if split is None:
             return None
-        if len(set(columns)) < len(columns) or (
-            self._separator == WHOLE_LINE and len(self.names) > 1
+        holes: Any = np.isnan(split.numbers).any(axis=1)
+        if holes[0] and any(
+            word == self.names[0] or _SUMMARY.fullmatch(word) for word in split.words(0)
         ):
             return None
-        from gpuselfsim.io.fast_numbers import parse_numbers
+        marked = b"." in chunk
 
-        slots = np.full(len(self.names), -1)
-        slots[list(columns)] = range(len(columns))
-        if (values := parse_numbers(chunk, separator, str(mark), slots)) is None:
-            return None
-        parts = zip(fields, spans(fields), strict=True)
-        return values.T if all(field.accepts(values.T[part]) for field, part in parts) else None
+        def cells(column: int, parser: Any) -> Cells:
+            slot = slots[column]
+            if conventions[column] is None:
+                return split.cells(slot)
+            numbers = split.numbers[slot]
+            odd = set(split.texts(slot, np.isnan(numbers))) if holes[slot] else set()
+            return numbers if parser.accepts(numbers, odd, marked) else split.texts(slot)
 
-    def _as_text(self, chunk: bytes, columns: Sequence[int]) -> list[Cells] | None:
-        text = decode(chunk)
-        if self._irregular.search("\n" + text) or ("#" in text and re.search(r"\s#", text)):
-            return None
-        quoted = '"' in text
-        if quoted and not self._separator.isascii():
-            return None
-        separator = "\x02" if self._separator == WHOLE_LINE else self._separator
-        cells = (_split_quoted if quoted else _split_plain)(
-            text, separator, len(self.names), columns
-        )
-        return cells and [list(map(str.strip, column)) for column in cells]
+        return list(map(cells, columns, parsers))
 
     def blocks(self, columns: Sequence[int], fields: Sequence[Field] = ()) -> Iterator[Block]:
         def block(rows: list[Record]) -> Block:
-            places = np.array([line for line, _ in rows], int)
+            places = np.array([line for line, _ in rows], "int32" if line < 2**30 else "int64")
             return Block(places, [[row[i] for _, row in rows] for i in columns])
 
         line = self._start
+        large = len(self._text.head) > CHUNK // 4 and self._separator.isascii()
         for chunk in self._text.chunks(line):
-            cells = None
-            if len(chunk) > CHUNK // 4:
-                cells = self._as_numbers(chunk, columns, fields)
-                cells = self._as_text(chunk, columns) if cells is None else cells
+            cells = self._at_once(chunk, columns, fields) if large else None
             if cells is None:
                 yield block(list(self._by_lines(chunk, line)))
                 line += chunk.count(b"\n")
             else:
                 self._saw_row()
                 yield block(self._held_rows(at_end=False))
-                yield Block(np.arange(line, line := line + len(cells[0])), cells)
+                start, line = line, line + len(cells[0])
+                yield Block(
+                    np.arange(start, line, dtype="int32" if line < 2**31 else "int64"), cells
+                )
         yield block(self._held_rows(at_end=True))
         if self._inner_blanks and len(self.names) == 1:
             self.ledger.warn(

@@ -34,7 +34,7 @@ class NotATable(ValueError):
 
 
 def _is_value(cell: str) -> bool:
-    return units.is_quantity(cell) or DATE.match(cell) is not None
+    return DATE.match(cell) is not None or units.is_quantity(cell)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -107,7 +107,9 @@ def find_separator(lines: Sequence[str], decimal: str | None) -> str:
     kept = [line.strip(" ") for line in lines if line.strip() and not _COMMENT.match(line)]
 
     def rows_with(separator: str) -> int:
-        rows = (split(line, separator) for line in kept[-200:])
+        rows = (
+            split(line, separator) for line in kept[-200:] if separator in line or separator == " "
+        )
         return sum(len(row) > 1 and any(map(units.is_quantity, row[:50])) for row in rows)
 
     counts = {separator: rows_with(separator) for separator in "\t;|, "}
@@ -192,9 +194,10 @@ def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None
     separator = separator or find_separator(lines, decimal)
     rows = [record for record in records(lines, 1, separator) if record[1]]
     # Units and times count only where plain numbers are scarce: a title may look like them.
-    timed = sum(any(map(_is_value, cells[:50])) for _, cells in rows)
+    sample = [cells for _, cells in rows[-300:]]
+    timed = sum(any(map(_is_value, cells[:50])) for cells in sample)
     for is_value in (is_number, units.is_quantity, _is_value):
-        with_numbers = [cells for _, cells in rows if any(map(is_value, cells[:50]))]
+        with_numbers = [cells for cells in sample if any(map(is_value, cells[:50]))]
         if 2 * len(with_numbers) >= timed or (len(with_numbers) > 8 and is_value is not is_number):
             break
     if not with_numbers:

@@ -1,5 +1,6 @@
 """Tables from what a program prints: a function makes a row of each line, or says why not."""
 
+import itertools
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 
@@ -19,10 +20,13 @@ _LONGEST = 2**14
 
 def matching(text: Text, pattern: re.Pattern[str], share: float = 0.5) -> list[re.Match[str]]:
     """The matches among the opening lines, if they are more than this share of the first ones."""
-    lines = [line[:_LONGEST] for line in text.lines if line.strip() and line[0] != "\t"]
-    if sum(map(bool, map(pattern.match, lines[:60]))) <= share * len(lines[:60]):
+    found = (
+        pattern.match(line[:_LONGEST]) for line in text.lines if line.strip() and line[0] != "\t"
+    )
+    first = list(itertools.islice(found, 60))
+    if sum(map(bool, first)) <= share * len(first):
         return []
-    return list(filter(None, map(pattern.match, lines)))
+    return list(filter(None, itertools.chain(first, found)))
 
 
 def of_lines(
