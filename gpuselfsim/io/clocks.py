@@ -108,6 +108,15 @@ class Counted(Clock):
             self._numbers, self._ticks = Numbers(table, [column], request, False, in_base=True), 1
         if self.origin is not None:
             self.meaning = f"{self.meaning} since 1970"
+        elif (
+            unit is None
+            and not timed
+            and "dat" in name.lower()
+            and opening.size
+            and 1e4 < opening.min() <= opening.max() < 7e4
+        ):
+            self.origin, self._ticks = np.datetime64("1899-12-30"), 1 / DAY
+            self.meaning = "a spreadsheet's dates"
 
     def parsers_of_columns(self) -> Sequence[Any]:
         return self._numbers.parsers_of_columns()

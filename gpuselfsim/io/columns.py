@@ -15,7 +15,7 @@ from gpuselfsim.io.values import preview
 _SUFFIX = r"([ _.(\[].*)?"
 _NEVER_VALUES = re.compile(
     r"(index|idx|id|#|row|date|datetime|timestamp|year|month|interval start)\.?( ?[(\[].*)?"
-    r"|unnamed: 0|__index_level_0__",
+    r"|decimal[ _]?(date|year)|unnamed: 0|__index_level_0__",
     re.I,
 )
 _INDEX = re.compile(r"(no|nr|t|time|day|week|period|seq|sample|step)\.?( ?[(\[].*)?", re.I)
@@ -94,6 +94,9 @@ class Columns:
 
     def _preview(self, column: int) -> Derived:
         """The opening values; for dates, seconds."""
+        if self.nature(column) == "quantity":
+            found = map(units.quantity, self._table.opening(column))
+            return preview([q.number for q in found if q], self._request.decimal)
         if self.nature(column) not in ("date", "time of day"):
             return preview(self._table.opening(column), self._request.decimal)
         return self._seconds([column])
@@ -262,6 +265,16 @@ class Columns:
                 and not _TIME.fullmatch(self._names[i])
             ]
         return found
+
+    def empty(self) -> list[int]:
+        """The columns that have a name, and no value among the opening rows."""
+        named = (i for i in self._of("text") if self._names[i])
+        return [i for i in named if all(map(is_missing, self._table.opening(i)))]
+
+    def time_repeats(self) -> bool:
+        return (
+            bool(self.time) and np.unique(seconds := self._seconds(self.time)).size < seconds.size
+        )
 
     def _is_key(self, column: int) -> bool:
         return _KEY.fullmatch(self._names[column]) is not None and self._is_label(column)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +33,20 @@ class Flat(NamedTuple):
 
 
 class Calendar(NamedTuple):
+    """`lead` is the number of months that a year has before January, as a water year does."""
+
     year: int
     periods: range
+    lead: int = 0
+
+
+def _ends_in_summary(table: Table, columns: Columns) -> bool:
+    """Whether a fourteenth column is the mean or the sum of the twelve before it."""
+    cells = [columns.preview(i) for i in range(1, 14)] if len(table.names) == 14 else []
+    if len(set(map(len, cells))) != 1 or not len(cells[0]):
+        return False
+    mean, near = np.mean(cells[:12], axis=0), 0.05 * np.std(cells[:12], axis=0)
+    return any(np.mean(np.abs(cells[12] / k - mean) <= near) > 0.7 for k in (1, 12))
 
 
 def calendar_of(table: Table, columns: Columns) -> Calendar | None:
@@ -54,7 +66,12 @@ def calendar_of(table: Table, columns: Columns) -> Calendar | None:
             len(heads) == 12 and all(map(re.match, words.split(), heads)) for words in _OTHER_MONTHS
         )
         numbered = [head.lstrip("m0") for head in heads] == list(map(str, months))
-        bare = not any(names) and year == 0 and len(names) == 13
+        bare = (
+            not any(names) and year == 0 and (len(names) == 13 or _ends_in_summary(table, columns))
+        )
+        turned = [MONTHS.get(head, 0) for head in heads]
+        if dated and not spelt and sorted(turned) == months and turned[0] % 12 + 1 == turned[1]:
+            return Calendar(year, range(year + 1, year + 13), turned.index(1))
         if spelt or (dated and (numbered or bare)):
             return Calendar(year, range(year + 1, year + 13))
     return None
@@ -84,13 +101,16 @@ def _unpadded(row: list[str]) -> list[str]:
     return list(itertools.dropwhile(lambda cell: not cell, row[::-1]))[::-1]
 
 
-def along_rows(table: Table, request: Request, chosen: list[int] | None) -> Flat:
-    """Read these columns row after row; or all cells, however many each row has."""
+def along_rows(
+    table: Table, request: Request, chosen: list[int] | None, seen: Callable[[int, list[str]], None]
+) -> Flat:
+    """Read these columns row after row; or all cells, however many each has. `seen` gets each."""
 
     def rows() -> Iterator[tuple[int, list[str]]]:
         held: list[tuple[int, list[str]]] = []
         for place, row in table.rows():
             table.ledger.account.used += 1
+            seen(place, row)
             yield from held
             if chosen is not None:
                 row = [row[i] for i in chosen if i < len(row)] + row[len(table.names) :]
@@ -145,7 +165,9 @@ def by_calendar(table: Table, request: Request, calendar: Calendar) -> Flat:
             f"{ledger.at(short[year])}: {year} has fewer than {count} values, and does not show "
             "which are missing: write NA for them"
         )
-    months = (12 * (np.array(years)[:, None] - 1970) + np.arange(0, 12, 12 // count)).ravel()
+    months = (
+        12 * (np.array(years)[:, None] - 1970) + np.arange(0, 12, 12 // count)
+    ).ravel() - calendar.lead
     order = np.argsort(months, kind="stable")
     known = np.flatnonzero(~(np.isnan(flat.values) | codes.marked(flat.values, request.na))[order])
     if not known.size:

@@ -114,8 +114,7 @@ class _Events:
     def _whole_rows(self, places: Array, times: Array, sizes: Array | None) -> Array:
         good = np.isfinite(times)
         if sizes is not None:
-            lacking = np.isnan(sizes) | codes.marked(sizes, self._request.na)
-            sizes[lacking] = 0
+            lacking = np.isnan(sizes)
             if self._request.missing == "zero":
                 self._ledger.repair("sizes set to 0", np.sum(lacking & good))
             else:
@@ -167,6 +166,8 @@ class _Events:
         elapsed, low, high, account = None, math.inf, -math.inf, self._ledger.account
         for places, times, *rest in converted(self._table, fields, self._request):
             sizes, labels = rest[0][0] if self._sizes else None, rest[-1] if self.labels else None
+            if sizes is not None:
+                sizes = np.where(codes.marked(sizes, self._request.na), np.nan, sizes)
             if not (good := self._whole_rows(places, times, sizes)).any():
                 continue
             times = times[good]
@@ -183,7 +184,11 @@ class _Events:
                 self.first = low if self.first is None else self.first
                 # Rounding takes off the error of the subtraction, which could cross a bin's edge.
                 times = np.round(times - self.first, 6 if abs(self.first) > 1e6 else 9)
-            sizes = None if sizes is None else self._checked_sizes(sizes[good], places[good])
+            sizes = (
+                None
+                if sizes is None
+                else self._checked_sizes(np.nan_to_num(sizes[good]), places[good])
+            )
             yield _Chunk(times, sizes, None if labels is None else labels[good])
         if low > high:
             raise ValueError(f"{account.file} holds no whole packet")

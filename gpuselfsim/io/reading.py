@@ -90,7 +90,13 @@ def dataset_of(path: PathLike, request: Request, habits: Habits) -> Dataset:
     names, rows, clocks = map(list, zip(*found, strict=True))
     shared = all(t is clocks[0] or np.array_equal(t, clocks[0]) for t in clocks)
     equal = len(set(map(len, rows))) == 1
-    values = np.ascontiguousarray(rows[0]) if len(rows) == 1 else np.array(rows) if equal else rows
+    values = (
+        np.require(rows[0], requirements="CW")
+        if len(rows) == 1
+        else np.array(rows)
+        if equal
+        else rows
+    )
     return Dataset(values, names, clocks[0] if shared else clocks, table.ledger.account)
 
 

@@ -63,6 +63,12 @@ def _choose(table: Table, columns: Columns, request: Request, habits: Habits) ->
         advice = f"give {option('column')}, or if its rows are events, {option('bin')}"
         raise ValueError(f"{file} has no column of values among {names}: {advice}")
     whole = habits.several == "all" or (habits.several == "replications" and columns.is_batch)
+    if empty := columns.empty():
+        text = f"left out {table.describe(empty)}, without a value in the opening rows"
+        if request.column == "all":
+            table.ledger.warn("empty", f"{text}: give {option('column')} to read it")
+        else:
+            table.ledger.note(text)
     if len(chosen) == 1 or request.column == "all" or whole:
         return chosen
     plain = [i for i in chosen if columns.nature(i) == "number"]
@@ -80,9 +86,39 @@ def _choose(table: Table, columns: Columns, request: Request, habits: Habits) ->
         else "has several columns of values"
     )
     wrapped = f"; if one series runs along the rows, give {option('flatten', True)}"
+    if columns.time_repeats():
+        wrapped = f"; if one of them tells series apart, give it as {option('group')}"
     raise ValueError(
         f"{file} {what}: give {option('column')}, from {table.describe(chosen)}, or 'all'{wrapped}"
     )
+
+
+def _along_rows(
+    table: Table, columns: Columns, request: Request, chosen: list[int] | None
+) -> flat.Flat:
+    """If the rows have times, those are checked."""
+    time = columns.time if chosen else []
+    stamps: dict[int, list[str]] = {}
+
+    def seen(place: int, row: list[str]) -> None:
+        if time and len(row) > max(time):
+            stamps[place] = [row[i] for i in time]
+
+    found = flat.along_rows(table, request, chosen, seen)
+    if stamps and isinstance(table.opening(time[0]), list):
+        clock, places = clock_of(table, time, request), np.array(list(stamps))
+        times = (
+            clock.convert(list(map(list, zip(*stamps.values(), strict=True))), places)
+            if list(clock.columns) == time
+            else np.array([np.nan])
+        )
+        if np.isfinite(times).all():
+            Timeline(clock, Request(), table.ledger, mendable=False).examine(times, places)
+            account = table.ledger.account
+            account.time_column, account.time_unit = " ".join(map(table.label, time)), clock.meaning
+            account.step = account.step and f"{account.step} a row"
+            account.start, account.end = clock.text(times.min()), clock.text(times.max())
+    return found
 
 
 def _flat(table: Table, columns: Columns, request: Request) -> tuple[Rows, Clock | None] | None:
@@ -101,7 +137,7 @@ def _flat(table: Table, columns: Columns, request: Request) -> tuple[Rows, Clock
             )
         chosen = columns.values() if len(table.places) > 1 else list(range(len(table.names)))
         plain = len(chosen) + (table.opening(len(table.names) - 1)[0] == "") >= len(table.names)
-        found = flat.along_rows(table, request, None if plain else chosen)
+        found = _along_rows(table, columns, request, None if plain else chosen)
         account.format += ", read along the rows"
     else:
         return None
@@ -172,7 +208,9 @@ def _by_columns(
     named = (
         [] if request.flatten or columns.is_batch else columns.keys(time + chosen, named_only=True)
     )
-    keys = [groups.Labels([i]) for i in (columns.keys(time + chosen) if time else named)]
+    # Among several columns of whole numbers, one may name the series.
+    spoken = time + chosen * (len(chosen) == 1 or not columns.time_repeats())
+    keys = [groups.Labels([i]) for i in (columns.keys(spoken) if time else named)]
     fields: dict[Any, Field | None] = {"values": numbers, "times": clock, **dict(enumerate(keys))}
     if columns.group:
         fields["group"] = labels = groups.Labels(columns.group)

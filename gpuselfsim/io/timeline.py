@@ -84,13 +84,17 @@ def _filled(
 class Timeline:
     """Checks the times of one series after another, and warns of each trouble once."""
 
-    def __init__(self, clock: Clock, request: Request, ledger: Ledger) -> None:
+    def __init__(
+        self, clock: Clock, request: Request, ledger: Ledger, mendable: bool = True
+    ) -> None:
         self._clock, self._request, self._ledger = clock, request, ledger
+        self._sort = f"give {option('sort', True)}" if mendable else "sort the file"
+        self._fill = f"; {option('missing', 'interpolate')} or 'zero' fills gaps" * mendable
         self._noun = "index" if clock.meaning is None else "time"
 
     def _is_ordered(self, times: Array, steps: Array, places: Array) -> bool:
         """`steps` run forward, whichever way the file does."""
-        text, sort = self._clock.text, f"give {option('sort', True)}"
+        text, sort = self._clock.text, self._sort
         if (back := np.flatnonzero(steps < 0)).size:
             i = back[0]
             self._ledger.warn(
@@ -142,7 +146,7 @@ class Timeline:
             ledger.warn(
                 "descending",
                 f"the rows are in descending order, from {text(times[0])} to {text(times[-1])}, "
-                f"and are read so: give {option('sort', True)} to put the earliest first",
+                f"and are read so: {self._sort} to put the earliest first",
                 places[0],
             )
         if not steps.size:
@@ -188,8 +192,7 @@ class Timeline:
         # A counter's increment over a gap is too large, and must be dropped.
         policy, counter = self._request.missing, self._request.kind == "counter"
         if policy == "error" or (policy == "drop" and not counter):
-            advice = f"{option('missing', 'interpolate')} or 'zero' fills gaps"
-            ledger.warn("gaps", f"{gap}, which shifts what follows; {advice}", places[i + 1])
+            ledger.warn("gaps", f"{gap}, which shifts what follows{self._fill}", places[i + 1])
             return None
         if total > _MOST_FILLED * len(times):
             raise ValueError(

@@ -214,6 +214,7 @@ def npy(array, **options):
 
 def test_npy(save):
     batch = np.arange(60).reshape(3, 20)
+    assert gs.read_series(save(npy(VALUES))).flags.writeable
     assert gs.read_series(save(npy(batch[0].astype(">i2")))).tolist() == batch[0].tolist()
     assert np.array_equal(gs.read_series(save(npy(np.asfortranarray(batch))), column="all"), batch)
     assert np.array_equal(gs.read_series(save(npy(batch.T)), column=2), batch[2])

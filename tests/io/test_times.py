@@ -59,6 +59,7 @@ FORMS = {
     ),
     "parts": (rows("{d:%Y,%m,%d,%H},{x}", "Year,Month,Day,Hour,x", d=HOURS, x=X), HOURS, "1 h"),
     "named months": (rows("{d:%Y,%b},{x}", "year,month,x", d=MONTHS, x=X), MONTHS, "1 month"),
+    "spreadsheet": (rows("{d},{x}", "Date,x", d=44256 + np.arange(120), x=X), DAYS, "1 d"),
     "bare parts": (rows("{d:%Y %m %d} {x}"), DAYS, "1 d"),
     "quarters": (
         rows("{d.year}Q{d.quarter},{x}", "q,x", d=MONTHS[::3], x=X[:40]),
@@ -201,6 +202,14 @@ def test_groups_may_differ_in_length_and_need_two_keys(save):
     assert table.to_pandas()["b/u"].isna().sum() == 20
     with pytest.warns(UserWarning, match="may hold several series, which 'site'"):
         gs.read_table(save(rows("a,{x}", "site,x") + rows("b,{y}")))
+
+
+def test_a_column_of_numbers_may_be_the_key(save):
+    path = save(rows("{d:%F},101,{x}\n{d:%F},205,{y}", "date,gauge,flow"))
+    for read in (gs.read_table, gs.read_series):
+        with pytest.raises(ValueError, match=r"'gauge'.*group"):
+            read(path)
+    assert np.array_equal(gs.read_series(path, group="gauge"), [X, Y])
 
 
 def test_a_finer_period_beside_the_year_is_no_group(save):

@@ -57,7 +57,15 @@ def test_a_column_of_units_is_read_with_its_numbers(save):
 @pytest.mark.parametrize("missing", ["error", "drop"])
 @pytest.mark.parametrize(
     ("usual", "odd"),
-    [("5 kB", "7 kbit"), ("$5", "€7"), ("5%", "0.07"), ("5", "7M"), ("5.5", "7,5"), ("5", "7%")],
+    [
+        ("5 kB", "7 kbit"),
+        ("$5", "€7"),
+        ("5%", "0.07"),
+        ("5", "7M"),
+        ("5.5", "7.5*"),
+        ("5.5", "7,5"),
+        ("5", "7%"),
+    ],
 )
 def test_a_number_that_does_not_fit_is_refused_and_never_missing(save, usual, odd, missing):
     with pytest.raises(ValueError, match="line 42: "):
@@ -221,6 +229,10 @@ CALENDARS = {
     "numbered": years("YR;" + ";".join(map(str, range(1, 13))) + "\n", ";", ""),
     "german": years("Jahr Jan Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez\n"),
     "noaa": years("1990 1999\n", blank="-99.99") + "-99.99\nAn index, from somewhere\n",
+    "bare, with means": "".join(
+        f"{line} {np.mean(X[12 * i : 12 * i + 12]):.2f}\n"
+        for i, line in enumerate(years("", blank="-99.99").splitlines())
+    ),
     "newest first": f"Year {NAMES}\n" + "".join(years("", blank="NA").splitlines(True)[::-1]),
 }
 
@@ -230,6 +242,28 @@ def test_years_by_months(save, content):
     table = gs.read_table(save(content), na=-99.99)
     assert np.array_equal(table.values, X[:-5]) and table.source.step == "1 month"
     assert np.array_equal(table.times, pd.date_range("1990", periods=115, freq="MS"))
+
+
+def test_a_water_year_begins_in_the_year_before(save):
+    table = gs.read_table(save(years(f"Year {NAMES[36:]} {NAMES[:35]}\n")))
+    assert np.array_equal(table.values, X[:-5]) and table.times[0] == np.datetime64("1989-10")
+
+
+def test_the_times_of_wrapped_rows_are_checked(save):
+    with pytest.warns(UserWarning, match="line 11: the time jumps"):
+        table = gs.read_table(
+            save(rows("{d:%F},{x},{y}", d=DAYS.delete(10), x=X[1:], y=Y[1:])), flatten=True
+        )
+    assert np.array_equal(table.values, np.c_[X, Y][1:].ravel())
+
+
+def test_columns_and_rows_that_are_no_data(save):
+    remarks = rows("{d:%F},{x}", "date,t,note").replace(f"03-03,{X[2]}", f"03-03,{X[2]},checked")
+    units = rows("{d:%F},{x} °C", "date,t\n-,-")
+    for content in (remarks, units):
+        assert np.array_equal(gs.read_series(save(content)), X)
+    with pytest.warns(UserWarning, match="left out 2 .'b'., without a value"):
+        gs.read_series(save(rows("{d:%F},{x},", "date,a,b")), column="all")
 
 
 def test_one_month_of_a_calendar(save):

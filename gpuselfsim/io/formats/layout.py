@@ -158,7 +158,8 @@ def _is_data(cells: list[str], typical: list[str], numeric: list[int]) -> bool:
     if len(cells) < len(typical) or not values:
         return all(map(is_number, cells))
     if DATE.match(typical[0]) and not is_number(typical[0]) and cells[0]:
-        return any(map(str.isdigit, cells[0][:4])) or is_missing(cells[0])
+        undated = is_missing(cells[0]) and any(map(is_number, values))
+        return any(map(str.isdigit, cells[0][:4])) or undated
     if is_number(values[0]) or is_missing(values[0]):
         return any(map(is_number, values)) or all(map(is_missing, values))
     alike = not is_number(typical[numeric[0]]) and _is_value(values[0])
@@ -213,6 +214,11 @@ def find_layout(lines: Sequence[str], separator: str | None, decimal: str | None
     if not above and rows[0][0] > 1:  # NumPy writes its header as a comment.
         above = [split(lines[rows[0][0] - 2].lstrip("#% "), separator)]
         above = above if len(above[0]) == width else []
+    named = len(above[-1]) if above and separator not in (" ", WHOLE_LINE) else 0
+    if named > width and any(len(cells) == named and cells[-1] for _, cells in rows[start:]):
+        # Most rows stop before the last columns, as they may for remarks.
+        padded = [(line, cells + [""] * (named - len(cells))) for line, cells in rows[start:]]
+        return Layout(separator, above[-1], padded)
     # The header is the fullest line: titles have fewer cells, and a row of units comes later.
     fitting = [cells for cells in above if width - 1 <= len(cells) <= width + (cells[-1] == "")]
     names = max(
