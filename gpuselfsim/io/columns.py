@@ -197,7 +197,8 @@ class Columns:
         if _NEVER_VALUES.fullmatch(name):
             return True
         if _INDEX.fullmatch(name) or _TIME.fullmatch(name):
-            return self._request.time_column is None and _moves_on(self.preview(column))
+            values = self.preview(column)
+            return self._request.time_column is None and (_moves_on(values) or not np.ptp(values))
         return self._counts(column)
 
     def _declared_time(self) -> list[int] | None:

@@ -91,7 +91,7 @@ def dataset_of(path: PathLike, request: Request, habits: Habits) -> Dataset:
     shared = all(t is clocks[0] or np.array_equal(t, clocks[0]) for t in clocks)
     equal = len(set(map(len, rows))) == 1
     values = (
-        np.require(rows[0], requirements="CW")
+        np.require(rows[0], requirements=["C", "W"])
         if len(rows) == 1
         else np.array(rows)
         if equal

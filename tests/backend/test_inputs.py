@@ -28,7 +28,7 @@ def test_rows_of_two_devices_are_gathered_on_the_first(standin):
     assert fit.hurst.device.id == 1
     assert_close(fit.hurst, gs.whittle(X).hurst, 1e-10)
     with pytest.raises(TypeError, match="rectangular"):
-        gs.whittle([put(X[0], "cuda:1"), put(X[1, :99], "cuda:1")])
+        gs.whittle([put(X[0], "cuda:1"), put(X[:2], "cuda:1")])
 
 
 USES = {

@@ -200,6 +200,12 @@ def test_a_lost_ping_is_a_gap(save, name, lost):
     assert np.array_equal(gs.read_series(path, missing="zero"), X * (np.arange(120) != 9))
 
 
+def test_a_position_counts_the_words_of_a_line(save):
+    with pytest.warns(UserWarning):
+        for column in (7, "size"):
+            assert np.array_equal(gs.read_series(save(EVENTS["access log"]), column=column), SIZES)
+
+
 def test_a_line_that_makes_no_sense_is_counted_and_shown(save):
     with pytest.warns(UserWarning, match="line 1: skipped 'oops'"):
         account = gs.read_packets(save("oops\n" + EVENTS["access log"])).source

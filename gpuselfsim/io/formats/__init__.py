@@ -32,7 +32,9 @@ from gpuselfsim.io.table import Table
 from gpuselfsim.io.text import Text
 
 BINARY = (captures.read, numpy_files.read, workbook.read, matlab.read, parquet.read)
-TEXT = (json_files.read, rdb.read, access_log.read, dumps.read, ping.read, iperf.read, ns2.read)
+TEXT = (json_files.read, rdb.read)
+PRINTED = (access_log.read, dumps.read, ping.read, iperf.read, ns2.read)
+"""What programs print. Their columns have names; a position means that of a plain table."""
 
 
 def _table(source: Source, request: Request, ledger: Ledger) -> Table:
@@ -41,7 +43,9 @@ def _table(source: Source, request: Request, ledger: Ledger) -> Table:
             return table
     foreign.refuse(source)
     text = Text(source)
-    for read_text in TEXT if request.separator is None else ():
+    columns = (request.column, request.time_column, request.size_column)
+    by_position = any(str(column).lstrip("-").isdecimal() for column in columns)
+    for read_text in TEXT + PRINTED * (not by_position) if request.separator is None else ():
         if table := read_text(text, request, ledger):
             return table
     return delimited.read(text, request, ledger)
