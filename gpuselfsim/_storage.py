@@ -5,11 +5,13 @@ text, or as a NumPy .npz archive with the object in its member "metadata". Nothi
 """
 
 import contextlib
+import errno
 import json
 import math
 import os
 import secrets
 import shutil
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -25,9 +27,35 @@ _PREFIX = "gpuselfsim-"
 _MAX_EXPANSION = 2**28
 
 
+def _place_first(draft: Path, target: Path) -> None:
+    try:
+        os.link(draft, target)
+    except FileExistsError:
+        raise
+    except OSError:  # FAT and some network disks have no links; a folder is the lock there.
+        lock = target.with_name(f".{target.name}.lock")
+        for _ in range(100):  # After a second, its owner is taken to have died.
+            with contextlib.suppress(FileExistsError):
+                lock.mkdir()
+                break
+            time.sleep(0.01)
+        try:
+            if target.exists():
+                raise FileExistsError(
+                    errno.EEXIST, os.strerror(errno.EEXIST), str(target)
+                ) from None
+            os.replace(draft, target)
+        finally:
+            with contextlib.suppress(OSError):
+                lock.rmdir()
+
+
 @contextlib.contextmanager
-def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a file that replaces `path` only once it is complete."""
+def atomic_write(path: PathLike, exclusive: bool = False) -> Iterator[IO[bytes]]:
+    """Open a file that replaces `path` only once it is complete.
+
+    If `exclusive`, a file that is there by then stays, and FileExistsError is raised.
+    """
     if Path(path).exists() and not Path(path).is_file():  # a pipe or a device
         with open(path, "wb") as file:
             yield file
@@ -39,6 +67,9 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if exclusive:
+            _place_first(draft, target)
+            return
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
@@ -67,11 +98,15 @@ def header(kind: str) -> dict[str, Any]:
 
 
 def write_document(
-    path: PathLike, kind: str, fields: Mapping[str, Any], arrays: Mapping[str, Any] | None = None
+    path: PathLike,
+    kind: str,
+    fields: Mapping[str, Any],
+    arrays: Mapping[str, Any] | None = None,
+    exclusive: bool = False,
 ) -> None:
     """Write JSON if there are no arrays or the name ends in .json, and .npz otherwise."""
     fields = {**header(kind), **fields}
-    with atomic_write(path) as file:
+    with atomic_write(path, exclusive) as file:
         if arrays and Path(path).suffix.lower() != ".json":
             np.savez(file, metadata=json.dumps(jsonable(fields)), **arrays)
         else:

@@ -1,9 +1,6 @@
 """Checkpoints: a folder with a manifest, and one file for each finished range of replications."""
 
-import functools
-import hashlib
 import re
-import types
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,45 +11,19 @@ import numpy as np
 from gpuselfsim import _storage
 from gpuselfsim.backend import Array
 from gpuselfsim.estimators.calling import is_builtin
-from gpuselfsim.studies.design import Cell, Design, digest, label_of, qualified_name
+from gpuselfsim.studies.design import Cell, Design, label_of
 from gpuselfsim.studies.tasks import FIELDS
 
 _MANIFEST = "manifest.json"
 
 
-def _traits(thing: Any, depth: int = 0) -> Any:
-    """What of a callable shows in its results: its code, and the plain values that it refers to."""
-    if isinstance(thing, bool | int | float | str | None):
-        return repr(thing)
-    if isinstance(thing, np.ndarray):
-        return hashlib.sha256(thing.tobytes()).hexdigest()
-    if depth > 4:
-        return qualified_name(thing)
-    parts: Any = ()
-    if isinstance(thing, tuple):
-        parts = thing
-    elif isinstance(thing, functools.partial):
-        parts = (thing.func, thing.args, repr(sorted(thing.keywords.items())))
-    elif isinstance(thing, types.CodeType):
-        parts = (thing.co_code.hex(), thing.co_names, thing.co_consts)
-    elif isinstance(thing, types.FunctionType) and not qualified_name(thing).startswith(
-        "gpuselfsim."
-    ):
-        named = tuple(thing.__globals__.get(name) for name in thing.__code__.co_names)
-        enclosed = tuple(cell.cell_contents for cell in thing.__closure__ or ())
-        keywords = tuple((thing.__kwdefaults__ or {}).items())
-        parts = (thing.__code__, thing.__defaults__, keywords, named, enclosed)
-    elif depth == 0 and not isinstance(thing, type):
-        parts = tuple(getattr(getattr(thing, "__self__", thing), "__dict__", {}).items())
-    return [qualified_name(thing), *(_traits(part, depth + 1) for part in parts)]
-
-
 def _fingerprint(estimator: Any) -> str:
-    return label_of(estimator) if is_builtin(estimator) else digest(_traits(estimator))
+    """Code cannot be compared, so a user's is judged by its results; see `reruns`."""
+    return label_of(estimator) if is_builtin(estimator) else "user"
 
 
 class Checkpoint:
-    """Opening one writes nothing; `commit` does, once the runner has accepted it."""
+    """Opening one writes nothing. `claim` starts a new one, and `commit` adds to an old one."""
 
     def __init__(
         self, path: _storage.PathLike, design: Design, dtype: str, seed: int | None
@@ -61,18 +32,22 @@ class Checkpoint:
         self._fingerprints = {k: _fingerprint(v) for k, v in design.estimators.items()}
         self._cells = {cell.identity: str(cell) for cell in design.cells}
         self.seed = seed
-        self.edited: list[str] = []
-        """Users' estimators whose code is not what it was, which may or may not matter."""
-        if (self._folder / _MANIFEST).exists():
-            manifest = _storage.read_document(self._folder / _MANIFEST, "checkpoint")[1]
-            try:
-                self._match(manifest)
-            except (KeyError, TypeError, AttributeError) as error:
-                raise ValueError(
-                    f"the manifest of checkpoint {path} is damaged: {error!r}"
-                ) from None
-        elif self._folder.is_file() or any(p.name[0] != "." for p in self._folder.glob("*")):
+        others = self._folder.is_file() or any(p.name[0] != "." for p in self._folder.glob("*"))
+        # Asked second, as another process may be starting here, and writes its manifest first.
+        self._is_new = not (self._folder / _MANIFEST).exists()
+        if not self._is_new:
+            self._open()
+        elif others:
             raise ValueError(f"{path} exists and is not a checkpoint: give a new or empty folder")
+
+    def _open(self) -> None:
+        manifest = _storage.read_document(self._folder / _MANIFEST, "checkpoint")[1]
+        try:
+            self._match(manifest)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise ValueError(
+                f"the manifest of checkpoint {self._folder} is damaged: {error!r}"
+            ) from None
 
     def refuse(self, difference: str) -> NoReturn:
         raise ValueError(
@@ -86,10 +61,8 @@ class Checkpoint:
             self.refuse(f"its seed is {manifest['seed']}")
         if manifest["dtype"] != self._dtype:
             self.refuse(f"its dtype is {manifest['dtype']}")
-        self.edited = [k for k, v in self._fingerprints.items() if stored.get(k) != v]
-        if list(stored) != list(self._fingerprints) or any(
-            is_builtin(self._design.estimators[label]) for label in self.edited
-        ):
+        ours = {k: v for k, v in self._fingerprints.items() if v != "user"}
+        if list(stored) != list(self._fingerprints) or not ours.items() <= stored.items():
             self.refuse(f"its estimators are {', '.join(stored)}")
         if not self._cells.keys() & manifest["cells"].keys():
             self.refuse(
@@ -97,13 +70,30 @@ class Checkpoint:
             )
         self.seed, self._cells = int(manifest["seed"]), {**manifest["cells"], **self._cells}
 
-    def commit(self, seed: int) -> None:
-        self.seed = seed
-        self._folder.mkdir(parents=True, exist_ok=True)
-        fields = {"seed": str(seed), "dtype": self._dtype, "estimators": self._fingerprints}
-        _storage.write_document(
-            self._folder / _MANIFEST, "checkpoint", {**fields, "cells": self._cells}
-        )
+    def claim(self, proposed: int) -> int:
+        """Return the seed. Of processes that start together in a new folder, the first sets it."""
+        given = self.seed
+        if self._is_new:
+            self.seed = proposed if given is None else given
+            self._folder.mkdir(parents=True, exist_ok=True)
+            try:
+                self.commit(exclusive=True)
+            except FileExistsError:
+                self.seed, self._is_new = given, False
+                self._open()
+        assert self.seed is not None
+        return self.seed
+
+    def commit(self, exclusive: bool = False) -> None:
+        if self._is_new and not exclusive:
+            return
+        fields = {"seed": str(self.seed), "dtype": self._dtype, "estimators": self._fingerprints}
+        fields["cells"] = self._cells
+        _storage.write_document(self._folder / _MANIFEST, "checkpoint", fields, exclusive=exclusive)
+
+    def discard(self, cell: Cell) -> None:
+        for path in self._folder.glob(f"{cell.identity}-*.npz"):
+            path.unlink(missing_ok=True)
 
     def _stamp(self, cell: Cell, reps: range) -> dict[str, Any]:
         return {

@@ -89,18 +89,23 @@ class Dispatcher:
             warnings.warn(f"running without the pool: {error}", RuntimeWarning, stacklevel=5)
             self._client, self._executor = None, _Cards()
 
-    def run(self, tasks: Iterator[Task], finish: Callable[[Task, Outcome], None]) -> None:
+    def run(
+        self,
+        tasks: Iterator[Task],
+        finish: Callable[[Task, Outcome], None],
+        work: Callable[[Task], Outcome],
+    ) -> None:
         """Take tasks only as room appears, and pass each outcome to `finish` on this thread."""
         if self.is_local:
             for task in tasks:
-                finish(task, task.run())
+                finish(task, work(task))
             return
         running: dict[futures.Future[Outcome], Task] = {}
         try:
             while True:
                 for task in itertools.islice(tasks, max(2 * self.slots() + 1 - len(running), 0)):
                     self._check_sendable(task)
-                    running[self._executor.submit(Task.run, task)] = task
+                    running[self._executor.submit(work, task)] = task
                 if not running:
                     return
                 done = futures.wait(running, return_when=futures.FIRST_COMPLETED).done
@@ -109,7 +114,7 @@ class Dispatcher:
                     task, error = running.pop(future), future.exception()
                     if isinstance(error, probe.ForkedError):
                         self._take_over(error)
-                        running[self._executor.submit(Task.run, task)] = task
+                        running[self._executor.submit(work, task)] = task
                     else:
                         finish(task, future.result())
         finally:

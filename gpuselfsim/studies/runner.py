@@ -13,14 +13,15 @@ from numpy.typing import DTypeLike
 
 from gpuselfsim import _checks, _storage
 from gpuselfsim._version import __version__
-from gpuselfsim.backend import Seed, devices, get_workers, host
+from gpuselfsim.backend import Array, Seed, devices, get_workers, host
 from gpuselfsim.backend.random import MAX_REPLICATIONS, seed_of
 from gpuselfsim.models.stack import is_ours, rows_in_a_block
 from gpuselfsim.studies.checkpoint import Checkpoint
-from gpuselfsim.studies.design import Design
+from gpuselfsim.studies.design import Cell, Design
 from gpuselfsim.studies.executors import Dispatcher
 from gpuselfsim.studies.ledger import Ledger
 from gpuselfsim.studies.progress import Meter, meter
+from gpuselfsim.studies.reruns import Probe, probes_of, stale_cells
 from gpuselfsim.studies.result import StudyResult
 from gpuselfsim.studies.tasks import FIELDS, Outcome, StudyError, Task
 
@@ -33,6 +34,10 @@ def versions() -> dict[str, str]:
         name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "PyWavelets")
     }
     return {"gpuselfsim": __version__, "python": platform.python_version(), **found}
+
+
+def _new_work(task: Task) -> Outcome:
+    return task.run()
 
 
 class _Run:
@@ -64,17 +69,33 @@ class _Run:
         )
         return Task(cells, reps, seeds, self._design.estimators, self._dtype, self._device, threads)
 
+    def _rerun(self, probes: list[Probe]) -> list[Array]:
+        tasks = [self._task([self._ledger_of(probe.cell)], probe.reps) for probe in probes]
+        found: dict[int, Array] = {}
+
+        def finish(task: Task, outcome: Outcome) -> None:
+            found[id(task)] = outcome.values[0]
+
+        self._dispatcher.run(iter(tasks), finish, Task.compute)
+        return [found[id(task)] for task in tasks]
+
+    def _ledger_of(self, cell: Cell) -> Ledger:
+        return self._by_cell[cell.label, cell.n, cell.hurst]
+
     def resume(self, checkpoint: Checkpoint) -> None:
-        for ledger in self.ledgers:
-            for index, (reps, values, device) in enumerate(checkpoint.blocks(ledger.cell)):
+        stored = [(ledger, list(checkpoint.blocks(ledger.cell))) for ledger in self.ledgers]
+        probes = [
+            p for ledger, blocks in stored for p in probes_of(ledger.cell, [b[:2] for b in blocks])
+        ]
+        stale = stale_cells(probes, self._rerun, self._design, checkpoint, self._dtype)
+        checkpoint.commit()
+        for ledger, blocks in stored:
+            if ledger.cell.identity in stale:
+                checkpoint.discard(ledger.cell)
+                continue
+            for reps, values, device in blocks:
                 ledger.remember(reps, values)
                 self._devices.add(device)
-                if index == 0 and checkpoint.edited:
-                    # A mended estimator may still give the stored numbers, so try it on a few.
-                    again = self._task([ledger], reps[:4]).run().values[0]
-                    if not np.allclose(again, values[:, :, :4], 1e-6, 0, equal_nan=True):
-                        checkpoint.refuse(f"{', '.join(checkpoint.edited)} gave other estimates")
-        checkpoint.commit(self._seed)
         self._checkpoint = checkpoint
 
     def _stacks(self) -> Iterator[list[Ledger]]:
@@ -111,7 +132,7 @@ class _Run:
             self._devices.add(outcome.device)
             self._note = outcome.note
             for cell, values in zip(task.cells, outcome.values, strict=True):
-                ledger = self._by_cell[cell.label, cell.n, cell.hurst]
+                ledger = self._ledger_of(cell)
                 ledger.record(task.reps, values)
                 if self._backend is host():
                     ledger.pace(len(task.reps), outcome.seconds)
@@ -120,7 +141,7 @@ class _Run:
                 progress.advance(len(task.reps), cell.n)
 
         with self._backend.active():  # A GPU then has one size of block for all the tasks.
-            self._dispatcher.run(self._tasks(), finish)
+            self._dispatcher.run(self._tasks(), finish, _new_work)
 
     def result(self, precision: float | None) -> StudyResult:
         design = self._design
@@ -223,14 +244,14 @@ def study(
     precision = None if precision is None else _checks.real("precision", precision, 0)
     seed = None if rng is None else seed_of(rng)
     store = None if checkpoint is None else Checkpoint(checkpoint, design, kind, seed)
-    seed = store.seed if store else seed
     seed = secrets.randbits(53) if seed is None else seed  # Short enough to type, and for JSON.
+    seed = store.claim(seed) if store else seed
     run = _Run(design, seed, kind, device, dispatcher)
-    if store:
-        run.resume(store)
     counts = [reps if precision is None else min(reps, _FIRST_ROUND)] * len(design.cells)
     try:
         with meter(progress) as bar, contextlib.closing(dispatcher):
+            if store:
+                run.resume(store)
             run.complete(counts, bar)
             while precision is not None:
                 needed = [ledger.needed_for(precision, reps) for ledger in run.ledgers]

@@ -123,6 +123,10 @@ class Task:
         return values
 
     def run(self) -> Outcome:
+        """Compute replications that the study still lacks, as against those that it checks."""
+        return self.compute()
+
+    def compute(self) -> Outcome:
         began = time.perf_counter()
         backend, note = devices.choose(self.device, worker=self.threads is not None)
         models, lenient = (

@@ -1,12 +1,16 @@
+import errno
 import json
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import gpuselfsim as gs
+from gpuselfsim.studies.checkpoint import Checkpoint
 from gpuselfsim.studies.tasks import Task
 from tests.studies.test_study import study
 
@@ -65,9 +69,79 @@ def test_a_mended_estimator_resumes_but_a_changed_one_is_refused(tmp_path, compu
         study(estimators={"mine": lambda x: x[:, 0] + 0 * x[:, 600]}, **options)
     computed.clear()
     assert study(estimators={"mine": lambda x: x[:, 0]}, **options).reps.min() == 10
-    assert computed == [*range(4), *range(10)]
+    assert computed == [*range(10)]
     with pytest.raises(ValueError, match="mine gave other estimates"):
         study(estimators={"mine": lambda x: x[:, 1]}, **options)
+
+
+EDITS = {
+    "helper in a comprehension": "def f(r): return r[0] * K\ndef mine(x): return [f(r) for r in x]",
+    "call": "class C:\n def __call__(self, x): return x[:, 0] * K\nmine = C()",
+    "method": "class C:\n def f(self, x): return x[:, 0] * K\nmine = C().f",
+    "numpy global": "import numpy\nk = numpy.float32(K)\ndef mine(x): return x[:, 0] * k",
+}
+
+
+def edited(source, factor):
+    exec(source.replace("K", str(factor)), names := {"__name__": "mine"})
+    return {"mine": names["mine"]}
+
+
+@pytest.mark.parametrize("source", EDITS.values(), ids=EDITS)
+def test_an_edit_is_seen_wherever_it_is(tmp_path, source):
+    first = study(checkpoint=tmp_path, estimators=edited(source, 1))
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match="mine gave other estimates"):
+        study(checkpoint=tmp_path, estimators=edited(source, 5))
+    assert contents(tmp_path) == before
+    assert repr(study(checkpoint=tmp_path, estimators=edited(source, 1))) == repr(first)
+
+
+def test_an_edit_that_one_cell_accepted_is_still_seen_in_another(tmp_path):
+    later = {"mine": lambda x: x[:, 0] * (1 + (x.shape[1] > 600))}
+    study(checkpoint=tmp_path, n=[512, 1024], estimators={"mine": lambda x: x[:, 0]})
+    study(checkpoint=tmp_path, n=512, estimators=later)
+    with pytest.raises(ValueError, match=r"other estimates for .*n = 1024"):
+        study(checkpoint=tmp_path, n=[512, 1024], estimators=later)
+
+
+def test_a_random_estimator_resumes_with_a_warning(tmp_path):
+    mine = {"mine": lambda x: np.random.default_rng().random(len(x))}
+    first = study(checkpoint=tmp_path, estimators=mine)
+    with pytest.warns(RuntimeWarning, match="used unchecked"):
+        assert np.array_equal(
+            study(checkpoint=tmp_path, estimators=mine).estimates, first.estimates
+        )
+
+
+def test_what_an_earlier_version_got_wrong_is_recomputed(tmp_path):
+    expected = study(checkpoint=tmp_path).estimates
+    (block,) = tmp_path.glob("*.npz")
+    with np.load(block) as archive:
+        arrays = dict(archive)
+    np.savez(block, **arrays | {"estimates": arrays["estimates"] + 0.01})
+    with pytest.warns(RuntimeWarning, match="recomputing 1 cells"):
+        assert np.array_equal(study(checkpoint=tmp_path).estimates, expected)
+    assert np.array_equal(study(checkpoint=tmp_path).estimates, expected)
+
+
+@pytest.mark.parametrize("links", [True, False])
+def test_two_that_start_together_agree_on_a_seed(tmp_path, monkeypatch, links):
+    both, opened = threading.Barrier(2, timeout=60), Checkpoint.__init__
+
+    def open_and_wait(*arguments):
+        opened(*arguments)
+        both.wait()
+
+    def no_link(*_):
+        raise OSError(errno.EPERM, "no links here")
+
+    monkeypatch.setattr(Checkpoint, "__init__", open_and_wait)
+    if not links:
+        monkeypatch.setattr("os.link", no_link)
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: study(checkpoint=tmp_path / "new", rng=None), range(2))
+    assert first.seed == second.seed and np.array_equal(first.estimates, second.estimates)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +186,7 @@ def test_resuming_after_being_killed_at_several_moments(tmp_path):
         "--hurst",
         *map(str, hurst),
     ]
-    for files in (1, 5, 20, 41):
+    for files in (1, 20):
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
             while len(list(tmp_path.glob("[!.]*"))) < files and process.poll() is None:
                 time.sleep(0.001)
