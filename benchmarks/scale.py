@@ -35,6 +35,11 @@ def memory() -> None:
         measure(
             f"study, {reps} x {n}", f"gs.study('fgn', hurst=0.8, n={n}, reps={reps}, device='cpu')"
         )
+    for model in ("fgn+shift+outliers", "fgn+shifts+cycle+noise:df=3+filter"):
+        measure(
+            f"study of {model}, 1000000 x 1024",
+            f"gs.study('{model}', hurst=0.8, n=1024, reps=10**6, device='cpu')",
+        )
     for name in ("RecursiveFGN", "MGInfinity", "OnOff"):
         for size in (10**7, 10**8):
             loop = f"for _ in zip(range({size // 65536}), gs.{name}(0.8).stream(65536)): pass"

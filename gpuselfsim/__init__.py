@@ -32,6 +32,7 @@ from gpuselfsim.estimators.whittle import whittle
 from gpuselfsim.io.account import Account
 from gpuselfsim.io.packets import Packets
 from gpuselfsim.io.reading import Dataset, read_packets, read_series, read_table
+from gpuselfsim.models import contaminations
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.cascade import MWM, WIG
 from gpuselfsim.models.chen import ForwardFilter, ReverseFilter
@@ -40,16 +41,21 @@ from gpuselfsim.models.farima import FARIMA
 from gpuselfsim.models.fourier import FGN, Paxson
 from gpuselfsim.models.infinite_server import MGInfinity
 from gpuselfsim.models.midpoint import RMD, SRA, FloatingProportionality
+from gpuselfsim.models.naming import contaminate
+from gpuselfsim.models.nulls import ARMA, ARSum
 from gpuselfsim.models.recursive import SAP, RecursiveFGN
 from gpuselfsim.models.renewal import FBNDP, PMPP, SFRP, OnOff
 from gpuselfsim.models.sequential import SequentialModel
 from gpuselfsim.models.spatial_renewal import SRP
 from gpuselfsim.studies.bootstrap import BootstrapEstimate, bootstrap
+from gpuselfsim.studies.design_file import load_design
 from gpuselfsim.studies.result import StudyResult, load
 from gpuselfsim.studies.runner import study
+from gpuselfsim.studies.summary import Comparison
 from gpuselfsim.studies.tasks import StudyError
 
 __all__ = [
+    "ARMA",
     "FARIMA",
     "FBNDP",
     "FGN",
@@ -62,8 +68,10 @@ __all__ = [
     "SRA",
     "SRP",
     "WIG",
+    "ARSum",
     "Account",
     "BootstrapEstimate",
+    "Comparison",
     "Dataset",
     "DeviceError",
     "Diagnosis",
@@ -96,6 +104,8 @@ __all__ = [
     "abry_veitch",
     "bootstrap",
     "constancy_test",
+    "contaminate",
+    "contaminations",
     "dfa",
     "diagnose",
     "exact_local_whittle",
@@ -103,6 +113,7 @@ __all__ = [
     "hurst",
     "idc",
     "load",
+    "load_design",
     "local_whittle",
     "mle",
     "multifractal",

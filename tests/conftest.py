@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 
 
 def need(present, what):
-    """Skip without a tool that proves the CUDA path, but never in CI."""
+    """Skip without a tool that a proof needs, but never in CI."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
 

@@ -23,6 +23,11 @@ def assert_close(found, expected, atol=0.0, rtol=0.0):
     np.testing.assert_allclose(found, expected, rtol=rtol, atol=atol)
 
 
+def untimed(table):
+    """A study's table, less what changes from run to run."""
+    return [{key: value for key, value in row.items() if key != "seconds"} for row in table]
+
+
 def assert_mean(values, expected):
     """The mean over the first axis, of independent draws, is `expected` within sampling error."""
     values = np.asarray(values, dtype=float)

@@ -8,6 +8,7 @@ import dataclasses
 import inspect
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -16,15 +17,19 @@ import pytest
 import gpuselfsim as gs
 from gpuselfsim.cli import commands
 from gpuselfsim.estimators import ESTIMATORS
-from gpuselfsim.models import MODELS
+from gpuselfsim.models import CONTAMINATIONS, MODELS, NULLS
+from gpuselfsim.models.naming import from_text
 from gpuselfsim.papers import EXPERIMENTS
+from gpuselfsim.studies.methods import STUDIED
 from gpuselfsim.studies.tasks import Task
 from tests.helpers import assert_close
 
 PINNED = Path(__file__).with_name("pinned")
 PUBLIC = {
-    f"{module.__name__}.{name}".removeprefix("gpuselfsim."): getattr(module, name)
-    for module in (gs, gs.plot, gs.theory, gs.traffic)
+    f"{module.__name__}.{name}".removeprefix("gpuselfsim.").removeprefix("models."): getattr(
+        module, name
+    )
+    for module in (gs, gs.plot, gs.theory, gs.traffic, gs.contaminations)
     for name in module.__all__
     if callable(getattr(module, name))
 }
@@ -59,13 +64,22 @@ def interface():
                         yield from parameters(f"{name}.{member}", getattr(thing, member))
     for name, command in commands.commands.items():
         yield from (f"{name} {flag}" for p in command.params for flag in p.opts + p.secondary_opts)
-    yield from (f"name {name}" for name in (*MODELS, *ESTIMATORS, *EXPERIMENTS))
+    yield from (
+        f"name {name}" for name in (*MODELS, *NULLS, *CONTAMINATIONS, *STUDIED, *EXPERIMENTS)
+    )
 
 
 def seeded_values():
     x = gs.FGN(0.7, mean=5).sample(1000, rng=2026)
     values = {k: model(0.7).sample(1000, reps=2, rng=2026)[1, ::333] for k, model in MODELS.items()}
     values |= {name: [estimator(x).hurst] for name, estimator in ESTIMATORS.items()}
+    texts = [*NULLS, *CONTAMINATIONS, "noise:df=3", "farima:innovations=student:ar=0.5"]
+    for text in [*texts, "farima:innovations=skewed", "farima:innovations=garch"]:
+        y = from_text(text, {"hurst": 0.5 if text in NULLS else 0.7}).sample(
+            1000, reps=2, rng=2026
+        )[1]
+        values[text] = [*y[::333], y.std()]
+    values["farima above 1"] = gs.FARIMA(1.3).sample(1000, rng=2026)[::333]
     values["arrivals"] = gs.traffic.to_arrivals([1, 2], rng=2026)
     values["refine"] = gs.RMD(0.7).refine([1.0], 4, rng=2026)
     values["generator"] = gs.FGN(0.7).sample(3, rng=np.random.default_rng(2026))
@@ -87,19 +101,31 @@ def test_a_stored_model_opens():
     assert gs.load(PINNED / "model-1.json") == gs.MWM(mean=2, shapes=[9, 3, 1], root_std=0.5)
 
 
-@pytest.mark.parametrize("name", ["study-1.npz", "study-1.json"])
+@pytest.mark.parametrize("name", ["study-1.npz", "study-1.json", "study-2.npz"])
 def test_a_stored_study_opens_replays_and_repeats(name):
     stored = gs.load(PINNED / name)
     assert_close(stored.estimates, gs.study(rng=stored.seed, **STUDY).estimates, 1e-8)
     replayed = gs.whittle(stored.replay("mwm", hurst=0.8, rep=2))
     assert_close(replayed.hurst, stored.estimates[1, 0, 1, 0, 2], 1e-8)
-    assert len(stored.table()) == 8
+    assert len(stored.table()) == 8 and stored.table()[0]["width"] > 0
+    assert tomllib.loads(stored.to_toml())["models"] == STUDY["models"]
 
 
-def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch):
+def test_a_stored_design_and_a_stored_contamination_open():
+    repeated = gs.study(**gs.load_design(PINNED / "design-1.toml"), device="cpu")
+    assert_close(repeated.estimates, gs.load(PINNED / "study-1.npz").estimates, 1e-8)
+    assert gs.load(PINNED / "model-1-contaminated.json") == gs.contaminate(
+        gs.FGN(0.8), "shift+noise:df=3"
+    )
+
+
+@pytest.mark.parametrize("name", ["checkpoint-1", "checkpoint-2"])
+def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch, name):
     monkeypatch.delattr(Task, "run")
-    resumed = gs.study(checkpoint=shutil.copytree(PINNED / "checkpoint-1", tmp_path / "c"), **STUDY)
-    assert np.array_equal(resumed.estimates, gs.load(PINNED / "study-1.npz").estimates)
+    resumed = gs.study(checkpoint=shutil.copytree(PINNED / name, tmp_path / "c"), **STUDY)
+    stored = gs.load(PINNED / f"study-{name[-1]}.npz")
+    assert np.array_equal(resumed.estimates, stored.estimates)
+    assert np.array_equal(resumed.width, stored.width)
 
 
 def test_a_folder_imports_only_from_those_before_it():

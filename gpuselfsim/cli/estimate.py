@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from gpuselfsim import _checks
+from gpuselfsim._specs import variants
 from gpuselfsim.backend import Array
 from gpuselfsim.cli import files, options
 from gpuselfsim.cli.estimate_report import Report, for_the_command
@@ -19,6 +20,7 @@ from gpuselfsim.diagnosis import adequacy
 from gpuselfsim.diagnosis.result import diagnose
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.estimators.batch import TooShortError, quietly
+from gpuselfsim.estimators.naming import from_text
 from gpuselfsim.estimators.results import Estimate
 from gpuselfsim.estimators.rolling import rolling
 from gpuselfsim.plot import canvas
@@ -87,7 +89,9 @@ def estimate(
     check_outputs(plot=plot, source=source.file)
     everything = "all" in methods
     names = ESTIMATORS if everything else methods or [k for k in ESTIMATORS if k not in _LEFT_OUT]
-    chosen = {name: options.estimator(name) for name in names}
+    chosen = {text: from_text(text, ESTIMATORS) for name in names for text, _ in variants(name)}
+    if any("kind" in getattr(method, "keywords", ()) for method in chosen.values()):
+        raise click.UsageError("give --kind for the file, not kind for one method")
     if window is None and step is not None:
         raise click.UsageError("--step is for --window")
     data, kind = source.varying(), source.kind
@@ -99,7 +103,7 @@ def estimate(
             raise ValueError(f"--window is for one series, not {count}: choose one with --column")
         window = _checks.integer("--window", window, 2, x.size - (kind == "path"))
         with quietly():  # The table marks the windows that are not to be believed.
-            method = chosen[methods[0]] if methods and not everything else "hurst"
+            method = next(iter(chosen.values())) if methods and not everything else "hurst"
             along = rolling(method, x, window, window // 2 if step is None else step, kind=kind)
     fits, pvalues, notes = _run(x, chosen, kind, strict=bool(methods) and not everything)
     first = data

@@ -13,13 +13,14 @@ from typing import IO, Any
 import click
 import numpy as np
 
-from gpuselfsim import _checks, _storage, models
+from gpuselfsim import _checks, _specs, _storage, models
 from gpuselfsim.backend import Array, Draws, host, to_numpy
 from gpuselfsim.backend.base import format_bytes
 from gpuselfsim.backend.random import key_of, seed_of
 from gpuselfsim.cli import options
 from gpuselfsim.cli.output import check_outputs
 from gpuselfsim.io import writers
+from gpuselfsim.models import naming
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.sequential import SequentialModel
 from gpuselfsim.studies.result import load
@@ -27,11 +28,12 @@ from gpuselfsim.traffic import arrivals, counts
 
 _BLOCK = 2**22
 _CHUNK = 2**16
+_EVERY = models.MODELS | models.NULLS
 
 
 def _parameter_users() -> dict[str, list[str]]:
     users: dict[str, list[str]] = {}
-    for name, model in models.MODELS.items():
+    for name, model in _EVERY.items():
         for parameter in model.defaults():
             users.setdefault(parameter, []).append(name)
     return users
@@ -52,10 +54,14 @@ def _listing() -> str:
         return f"--{name.replace('_', '-')} {'...' if text in ('', 'none') else text}"
 
     lines = ["\b", "Models (* can stream), and their parameters besides --hurst (0.8):"]
-    for name, model in models.MODELS.items():
+    for name, model in _EVERY.items():
         star = "*" if issubclass(model, SequentialModel) else ""
         rest = " ".join(shown(k, v) for k, v in model.defaults().items() if k != "hurst")
         lines.append(f"  {name + star:16} {rest}")
+    lines += ["", "\b", "Contaminations, as in fgn+shift:size=2+outliers:"]
+    for name, kind in models.CONTAMINATIONS.items():
+        rest = " ".join(shown(k, v)[2:].replace(" ", "=") for k, v in kind.defaults().items())
+        lines.append(f"  {name:16} {rest}")
     return "\n".join(lines)
 
 
@@ -66,12 +72,20 @@ def load_model(path: str) -> Model:
     return model
 
 
-def _build(name: str, given: dict[str, Any]) -> Model:
-    if name not in models.MODELS and (Path(name).exists() or Path(name).suffix):
-        stored = load_model(name)
-        return models.build(stored.name, {**stored.parameters(), **given})
-    by_scale = given.keys() & {"shapes", "variances"}
-    return models.build(name, given if by_scale else {"hurst": 0.8, **given})
+def _build(text: str, given: dict[str, Any]) -> Model:
+    """From a name or a file, and any contaminations after it."""
+    first, *links = [text] if Path(text).is_file() else _specs.links(text)
+    name = first.partition(":")[0]
+    if name not in _EVERY | models.CONTAMINATIONS and (Path(first).exists() or Path(first).suffix):
+        core, *wrappers = load_model(first)._layers()
+        model = models.build(core.name, {**core.parameters(), **given})
+        for wrapper in wrappers:
+            model = models.build(wrapper.name, {**wrapper.parameters(), "model": model})
+        return naming.contaminate(model, "+".join(links)) if links else model
+    settled = (given | _specs.with_settings(first)[1]).keys() & {"hurst", "shapes", "variances"}
+    return naming.from_text(
+        text, given if settled else {"hurst": 0.5 if name in models.NULLS else 0.8, **given}
+    )
 
 
 @dataclass(frozen=True)
@@ -179,7 +193,7 @@ def generate(
     """Write series from MODEL: a name (fgn by default), or a file from `gpuselfsim fit`."""
     output, name = None if output == "-" else output, name or named or "fgn"
     check_outputs(output, source=name)
-    model = _build(name, {k: options.parameter(v) for k, v in parameters.items() if v is not None})
+    model = _build(name, {k: _specs.parameter(v) for k, v in parameters.items() if v is not None})
     if isinstance(model.hurst, tuple) and reps is None:
         reps = len(model.hurst)
     rows = _checks.integer("reps", 1 if reps is None else reps, 1, 2**40)

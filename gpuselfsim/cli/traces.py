@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuselfsim import _checks, theory, traffic
 from gpuselfsim._display import printable, text_table
+from gpuselfsim._specs import number
 from gpuselfsim._storage import header
 from gpuselfsim.backend import Array, get_backend
 from gpuselfsim.backend.random import seed_of
@@ -54,7 +55,7 @@ def fit(
     print(f"{fitted.name} fitted to {found.values.size} values")
     for name, value in {**fitted.parameters(), **implied}.items():
         if value is not None:
-            print(f"  {name:10}{' '.join(f'{number:.5g}' for number in np.atleast_1d(value))}")
+            print(f"  {name:10}{' '.join(f'{item:.5g}' for item in np.atleast_1d(value))}")
     print(found.source)
 
 
@@ -90,9 +91,7 @@ def _cell(tail: traffic.QueueTail, index: int) -> str:
     "--utilization", type=float, help="Or: the trace's mean over the capacity.  [default: 0.5]"
 )
 @click.option("--buffer", type=float, help="The room in the queue; by default, unlimited.")
-@options.listed(
-    "--levels", kind=options.number, help="By default, ten up to the trace's longest queue."
-)
+@options.listed("--levels", kind=number, help="By default, ten up to the trace's longest queue.")
 @options.numeric("--reps", default=30, show_default=True, help="Replications of each model.")
 @options.seed
 @options.device("cpu")

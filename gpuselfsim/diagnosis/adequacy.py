@@ -9,6 +9,7 @@ from gpuselfsim.backend import Array, host
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Family
 from gpuselfsim.estimators.abry_veitch import WaveletEstimate
+from gpuselfsim.estimators.bandwidths import count_at
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.calling import name_of
 from gpuselfsim.estimators.low_frequency import default_bandwidth
@@ -62,7 +63,7 @@ def _assumed(fit: Estimate, options: Mapping[str, Any]) -> tuple[Candidate, int]
         model = Candidate(
             "farima", "noise" * (robust in ("noise", "both")), robust in ("shifts", "both")
         )
-        return model, options.get("bandwidth") or default_bandwidth(fit.n, robust)
+        return model, count_at(options.get("bandwidth"), fit.n) or default_bandwidth(fit.n, robust)
     if isinstance(fit, RegressionEstimate):
         return Candidate("fgn"), fit.n // (2 * int(fit.scales[0]))
     return Candidate(getattr(fit, "model", "fgn")), fit.n

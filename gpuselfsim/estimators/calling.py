@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, as_real_array
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.estimators.batch import quietly
+from gpuselfsim.estimators.naming import from_text
 
 Estimator = Callable[[Any], Any]
 
@@ -22,7 +22,7 @@ class Columns(NamedTuple):
 
 def resolve(estimator: str | Estimator) -> Estimator:
     if isinstance(estimator, str):
-        return ESTIMATORS[_checks.choice("estimator", estimator, ESTIMATORS)]
+        return from_text(estimator, ESTIMATORS)
     if not callable(estimator):
         raise TypeError(f"estimator must be a name or a function, got {estimator!r}")
     return estimator

@@ -9,6 +9,7 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Derived
 from gpuselfsim.backend.fits.plain import Verdicts
 from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.estimators.bandwidths import Bandwidth
 from gpuselfsim.estimators.local_fit import fit_power_law, log_frequencies
 from gpuselfsim.estimators.low_frequency import NO_MINIMUM, judge_any_hurst, prepare
 from gpuselfsim.estimators.results import Estimate
@@ -36,7 +37,7 @@ def _tapered(rows: Rows, count: int) -> Derived:
 def exact_local_whittle(
     x: ArrayLike,
     *,
-    bandwidth: int | None = None,
+    bandwidth: Bandwidth = None,
     axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",

@@ -12,6 +12,7 @@ from gpuselfsim.backend import Array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators import local_fit
+from gpuselfsim.estimators.bandwidths import Bandwidth, count_at, shortest
 from gpuselfsim.estimators.batch import Batch, first_problem
 from gpuselfsim.estimators.regression import fit_line, line_tables, linear
 from gpuselfsim.estimators.results import Estimate, RegressionEstimate
@@ -26,15 +27,12 @@ def default_bandwidth(n: int, robust: str | None = None) -> int:
 
 
 def prepare(
-    method: str, x: ArrayLike, bandwidth: int | None, *options: Any, robust: str | None = None
+    method: str, x: ArrayLike, bandwidth: Bandwidth, *options: Any, robust: str | None = None
 ) -> tuple[Batch, int]:
     """The batch, and the number of frequencies to use."""
     axis, kind, nan_policy = options
-    if bandwidth is None:
-        batch = Batch(method, x, axis, kind, nan_policy, minimum=32)
-        return batch, default_bandwidth(batch.n, robust)
-    count = _checks.integer("bandwidth", bandwidth, 3)
-    return Batch(method, x, axis, kind, nan_policy, minimum=2 * count + 1), count
+    batch = Batch(method, x, axis, kind, nan_policy, shortest(bandwidth, 3) or 32)
+    return batch, count_at(bandwidth, batch.n) or default_bandwidth(batch.n, robust)
 
 
 def judge_any_hurst(rows: Rows, hurst: Array, stderr: Array, lost: Array | None = None) -> Verdicts:
@@ -49,7 +47,7 @@ def judge_any_hurst(rows: Rows, hurst: Array, stderr: Array, lost: Array | None 
 def local_whittle(
     x: ArrayLike,
     *,
-    bandwidth: int | None = None,
+    bandwidth: Bandwidth = None,
     robust: str | None = None,
     axis: Axis = AUTO,
     kind: str = "noise",
@@ -58,8 +56,9 @@ def local_whittle(
     """Estimate H by Robinson's local Whittle likelihood.
 
     It minimises log(mean(w**(2H-1) I)) - (2H-1) mean(log w) over 0.001 <= H <= 0.999, where I is
-    the periodogram at the first `bandwidth` Fourier frequencies w (by default n**0.65, rounded
-    down). The standard error is 1 / (2 sqrt(sum((log w - mean(log w))**2))), which tends to
+    the periodogram at the first `bandwidth` Fourier frequencies w (a count, or a power such as
+    the default, "n^0.65", rounded down). The standard error is
+    1 / (2 sqrt(sum((log w - mean(log w))**2))), which tends to
     1 / (2 sqrt(bandwidth)). Other arguments are as for `whittle`.
 
     `robust` fits the spectrum of Hou and Perron (2014): "shifts" adds a term in 1 / w**2, which
@@ -104,7 +103,7 @@ def _periodogram_line(n: int, count: int) -> tuple[Array, ...]:
 def periodogram(
     x: ArrayLike,
     *,
-    bandwidth: int | None = None,
+    bandwidth: Bandwidth = None,
     axis: Axis = AUTO,
     kind: str = "noise",
     nan_policy: str = "propagate",

@@ -10,6 +10,7 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Derived, Draws, host
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Family, Term
+from gpuselfsim.estimators.bandwidths import Bandwidth, count_at, shortest
 from gpuselfsim.estimators.batch import Batch
 from gpuselfsim.estimators.local_fit import fit_power_law, log_frequencies
 from gpuselfsim.estimators.low_frequency import NO_MINIMUM, judge_any_hurst
@@ -84,7 +85,7 @@ def _prewhitened(batch: Batch, ordinates: Array, count: int) -> Derived:
 def qu_test(
     x: ArrayLike,
     *,
-    bandwidth: int | None = None,
+    bandwidth: Bandwidth = None,
     trim: float | None = None,
     prewhiten: bool = True,
     axis: Axis = AUTO,
@@ -102,7 +103,7 @@ def qu_test(
     x, axis, kind, nan_policy
         As for `whittle`, with at least 64 values.
     bandwidth
-        The number of frequencies; by default n**0.7, rounded.
+        The number of frequencies, or a power such as "n^0.6"; by default n**0.7, rounded.
     trim
         The share of them that the sums must at least hold: by default 0.02, or 0.05 up to n = 500.
     prewhiten
@@ -115,9 +116,12 @@ def qu_test(
     >>> bool(gs.qu_test(shifted).pvalue < 0.01 < gs.qu_test(gs.FGN(0.8).sample(4096, rng=1)).pvalue)
     True
     """
-    chosen = None if bandwidth is None else _checks.integer("bandwidth", bandwidth, 8)
-    batch = Batch("qu-test", x, axis, kind, nan_policy, max(64, 2 * (chosen or 0) + 1))
-    backend, xp, count = batch.backend, batch.backend.xp, chosen or round(batch.n**0.7)
+    batch = Batch("qu-test", x, axis, kind, nan_policy, max(64, shortest(bandwidth, 8)))
+    backend, xp, count = (
+        batch.backend,
+        batch.backend.xp,
+        count_at(bandwidth, batch.n, 8) or round(batch.n**0.7),
+    )
     share = (
         (0.02 if batch.n > 500 else 0.05) if trim is None else _checks.real("trim", trim, 0, 0.5)
     )

@@ -7,16 +7,28 @@ from gpuselfsim import _checks
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.cascade import MWM, WIG
 from gpuselfsim.models.chen import ForwardFilter, ReverseFilter
+from gpuselfsim.models.contaminations import CONTAMINATIONS
 from gpuselfsim.models.daubechies import FGNDW
 from gpuselfsim.models.farima import FARIMA
 from gpuselfsim.models.fourier import FGN, Paxson
 from gpuselfsim.models.infinite_server import MGInfinity
 from gpuselfsim.models.midpoint import RMD, SRA, FloatingProportionality
+from gpuselfsim.models.nulls import ARMA, ARSum
 from gpuselfsim.models.recursive import SAP, RecursiveFGN
 from gpuselfsim.models.renewal import FBNDP, PMPP, SFRP, OnOff
 from gpuselfsim.models.spatial_renewal import SRP
 
-__all__ = ["FGN", "MODELS", "MWM", "WIG", "Model", "build", "model_class"]
+__all__ = [
+    "CONTAMINATIONS",
+    "FGN",
+    "MODELS",
+    "MWM",
+    "NULLS",
+    "WIG",
+    "Model",
+    "build",
+    "model_class",
+]
 
 MODELS: dict[str, type[Model]] = {
     model.name: model
@@ -43,14 +55,30 @@ MODELS: dict[str, type[Model]] = {
     )
 }
 
+NULLS: dict[str, type[Model]] = {model.name: model for model in (ARMA, ARSum)}
+"""Their H is 0.5."""
+
 
 def model_class(name: object) -> type[Model]:
-    return MODELS[_checks.choice("model", name, MODELS)]
+    known = MODELS | NULLS
+    return known[_checks.choice("model", name, known)]
 
 
 def build(name: object, parameters: Mapping[str, Any]) -> Model:
-    """Build a model from its name and parameters, as a file or a command line gives them."""
-    model = model_class(name)
-    for key in parameters:
+    """Build a model from its name and parameters, as a file or a command line gives them.
+
+    A contamination has its "model" among them: a model, or a mapping of these two arguments.
+    """
+    given, wrapped = dict(parameters), []
+    if "model" in given:
+        inner = given.pop("model")
+        wrapped = [
+            inner if isinstance(inner, Model) else build(inner["model"], inner["parameters"])
+        ]
+        model: Any = CONTAMINATIONS[_checks.choice("contamination", name, CONTAMINATIONS)]
+    else:
+        model = model_class(name)
+    for key in given:
         _checks.choice(f"{model.name} parameter", key, model.defaults())
-    return model(**{**model.defaults(), **parameters})
+    built: Model = model(*wrapped, **{**model.defaults(), **given})
+    return built

@@ -1,7 +1,8 @@
 """What all models share: arguments, seeding, blocks of rows, devices and storage."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -9,7 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from gpuselfsim import _checks, _storage
-from gpuselfsim.backend import Array, Backend, Derived, Draws, Seed, backend_of, get_backend
+from gpuselfsim.backend import (
+    Array,
+    Backend,
+    Derived,
+    Draws,
+    Seed,
+    backend_of,
+    get_backend,
+    set_workers,
+)
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.random import MAX_REPLICATIONS, key_of
 from gpuselfsim.backend.spectra.plain import Spectrum
@@ -82,6 +92,40 @@ class Model:
         """The length of the longest array that one replication needs."""
         return n
 
+    def _layers(self) -> list["Model"]:
+        """From the innermost model to this one, through any contaminations."""
+        return [self]
+
+    def _is_extreme(self) -> bool:
+        """Whether a parameter is so large or small that the values must be checked."""
+        values = (
+            v
+            for layer in self._layers()
+            for value in vars(layer).values()
+            for v in (value if isinstance(value, tuple) else (value,))
+        )
+        return any(type(v) is float and v and not 1e-12 < abs(v) < 1e12 for v in values)
+
+    @contextlib.contextmanager
+    def _finite(self, backend: Backend, dtype: np.dtype[Any]) -> Iterator[list[Array]]:
+        """Refuse what is put in the list, or is being computed, if it overflows."""
+        made: list[Array] = []
+        if not self._is_extreme():
+            yield made
+            return
+        try:
+            with np.errstate(all="ignore"), set_workers(1):  # That state is a thread's own.
+                yield made
+                finite = all(bool(backend.xp.isfinite(x).all()) for x in made)
+        except (OverflowError, ZeroDivisionError):
+            finite = False
+        if not finite:
+            wider = ", or use float64" * (dtype == np.float32)
+            raise ValueError(
+                f"the values of {self} do not fit in {dtype}: bring its parameters nearer to "
+                f"1{wider}"
+            )
+
     def _counts(self) -> bool:
         return False
 
@@ -137,7 +181,7 @@ class Model:
         """
         n, indices, kind = _checks.integer("n", n), replications(reps), self._dtype(dtype)
         backend, key = get_backend(device), key_of(rng)
-        with backend.active():
+        with backend.active(), self._finite(backend, kind) as made:
             self._require_memory(backend, len(indices), n, kind)
             working = self._working_dtype(backend, kind)
             fill = self._sampler(backend, n, working)
@@ -147,7 +191,7 @@ class Model:
                 fill(Draws(backend, key, indices[rows]), out[rows])
 
             self._map_rows(backend, work, len(indices), n)
-            out = out if working is kind else backend.rows.convert(out, kind)
+            made.append(out := out if working is kind else backend.rows.convert(out, kind))
             return out[0] if reps is None else out
 
     def _map_rows(
@@ -176,12 +220,13 @@ class Model:
         x = self.sample(n, reps=reps, rng=rng, dtype=dtype, device=device)
         backend = backend_of(x)
         backend.require_memory(x.nbytes + 8 * x.size, "the path")
-        with backend.active():
+        with backend.active(), self._finite(backend, x.dtype) as made:
             working = self._working_dtype(backend, x.dtype)
             out = backend.xp.zeros((*x.shape[:-1], x.shape[-1] + 1), dtype=working)
             steps = backend.rows.convert(x, working)
             out[..., 1:] = steps.cumsum(axis=-1, dtype="int64" if self._counts() else "float64")
-            return backend.rows.convert(out, x.dtype)
+            made.append(backend.rows.convert(out, x.dtype))
+            return made[0]
 
     def autocovariance(self, lags: ArrayLike) -> Array:
         """Return the theoretical autocovariance, for the models that have one.
@@ -239,9 +284,13 @@ class Model:
         >>> gs.load("model.json")
         FGN(hurst=0.8, mean=0.0, std=1.0)
         """
-        if not type(self).__module__.startswith("gpuselfsim."):
+        if theirs := [
+            m
+            for m in self._layers()
+            if m.name == Model.name or not type(m).__module__.startswith("gpuselfsim.")
+        ]:
             raise TypeError(
-                f"{type(self).__name__} is not one of our models, so load could not rebuild it"
+                f"{type(theirs[0]).__name__} is not one of our models, so load could not rebuild it"
             )
         _storage.write_document(path, "model", self._document())
 

@@ -18,6 +18,8 @@ from gpuselfsim.backend.wavelets.plain import Roots
 from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.models.fitting import check_trace, haar_moments
 
+_LARGEST = 1e150
+"""Of a parameter that is squared."""
 _MAX_SCALES = 60
 _MAX_SHAPE = 1e24
 """Stands for a scale at which the trace does not vary at all."""
@@ -66,7 +68,7 @@ class _Cascade(ScaledModel):
         raise NotImplementedError
 
     def __post_init__(self) -> None:
-        self._check("root_std", 0, closed=True)
+        self._check("root_std", 0, _LARGEST, closed=True)
         values = getattr(self, self._per_scale)
         if values is None:
             if self.hurst is None or self.root_std:
@@ -76,11 +78,15 @@ class _Cascade(ScaledModel):
             self._set("std", 1.0 if self.std is None else self.std)
             super().__post_init__()
             return
-        self._check("mean")
+        self._check("mean", -_LARGEST, _LARGEST)
         values = _checks.reals(self._per_scale, values, 0, closed=self._per_scale == "variances")
         _checks.integer(f"the number of {self._per_scale}", len(values), 1, _MAX_SCALES)
         self._set(self._per_scale, values)
-        energies = self._energies()
+        with np.errstate(all="ignore"):
+            if not np.isfinite((energies := self._energies()).sum()):
+                raise ValueError(
+                    f"the variance that {self._per_scale} gives is too large for float64"
+                )
         hurst = None
         if energies.size > 1 and energies.min() > 0:
             hurst = 1 - float(np.polyfit(np.arange(energies.size), np.log2(energies), 1)[0]) / 2
@@ -200,8 +206,11 @@ class MWM(_Cascade):
         if self.shapes is not None:
             return np.array(self.shapes)
         root_std, spreads = self._tree(n)
-        shares = _detail_shares(self.mean, root_std, spreads**2)
-        if np.any(shares >= 1):
+        with np.errstate(all="ignore"):  # In units of the mean, whose square may overflow.
+            shares = _detail_shares(
+                1.0, np.float64(root_std / self.mean), (spreads / self.mean) ** 2
+            )
+        if not np.all(shares < 1):
             raise ValueError(
                 f"no MWM has hurst={self.hurst}, mean={self.mean} and std={self.std}: it needs a "
                 f"multiplier variance of {shares.max():.3g}, and below 1 is possible. Lower std, "

@@ -1,4 +1,4 @@
-"""Exact FARIMA(p, d, q)."""
+"""FARIMA(p, d, q)."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -10,25 +10,30 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Draws, cached, host
 from gpuselfsim.backend.base import R
+from gpuselfsim.models import filtering, innovations
 from gpuselfsim.models.base import Sampler, ScaledModel, SpectralSampler
 from gpuselfsim.models.fourier import embedding_size
-from gpuselfsim.theory.farima import MAX_ORDER, farima_autocovariance, largest_pole
+from gpuselfsim.theory.farima import MAX_ORDER, arma_reach, farima_autocovariance, largest_pole
 
 MAX_HOSKING_LENGTH = 65536
 _PANEL = 64
 _LARGEST_PADDING = 2**21
+_LEAST_SURPRISE = 1e-11
+"""Hosking's recursion fails if the past predicts all but this share of the variance."""
+_INNOVATIONS = {"gaussian": "", "student": "df", "skewed": "skewness", "garch": "garch"}
+_NOISE_PURPOSE, _PAST_PURPOSE = 1, 2
 
 
-def _fractional_amplitudes(backend: Backend, model: "FARIMA", size: int, dtype: Any) -> Array:
+def _fractional_amplitudes(backend: Backend, d: float, std: float, size: int, dtype: Any) -> Array:
     """With no ARMA terms, whose least circulant is never negative."""
-    xp, d = backend.xp, model.hurst - 0.5
+    xp = backend.xp
     # The ratio of each correlation to the one before. Logarithms keep its distance from 1.
     logs = xp.zeros(size // 2)
     logs[1:] = xp.log1p((2 * d - 1) / (xp.arange(2.0, size // 2 + 1) - d))
     correlation = xp.ones((1, size // 2 + 1))
     correlation[0, 1:] = xp.exp(logs.cumsum()) * (d / (1 - d))
     variances = backend.spectra.circulant_variances(correlation)
-    return backend.spectra.amplitudes(variances, model.std, dtype)
+    return backend.spectra.amplitudes(variances, std, dtype)
 
 
 @cached
@@ -36,6 +41,7 @@ def _arma_amplitudes(model: "FARIMA", n: int) -> Array:
     """Short memory that reaches past n can need a larger circulant than the least.
 
     The size decides the numbers that a seed gives, so it is found on the host for every device.
+    The table is empty if no workable size will do.
     """
     size, spectra = embedding_size(n), host().spectra
     while size <= max(_LARGEST_PADDING, 2 * embedding_size(n)):
@@ -47,18 +53,25 @@ def _arma_amplitudes(model: "FARIMA", n: int) -> Array:
         if eigenvalues.min() >= -1e-14 * eigenvalues.max():
             return spectra.amplitudes(variances, 1.0, float)
         size *= 2
-    raise ValueError(
-        f"{model} has no circulant embedding of a workable size, since its spectrum comes too "
-        "near to zero: use method='hosking'"
-    )
+    return np.empty(0)
+
+
+@cached
+def _is_predictable(model: "FARIMA", n: int) -> bool:
+    from gpuselfsim.theory.prediction import best_predictor
+
+    variances = best_predictor(model.autocovariance(np.arange(n)))[1]
+    falling = np.all(np.diff(variances) <= 0)
+    return not (falling and np.all(variances > _LEAST_SURPRISE * variances[0]))
 
 
 @dataclass(frozen=True)
 class FARIMA(ScaledModel):
-    """Exact Gaussian FARIMA(p, d, q) with d = H - 1/2, stationary from its first value.
+    """FARIMA(p, d, q) with d = H - 1/2: exact, and stationary from its first value if H < 1.
 
     (1 - ar[0] B - ...) (1 - B)**d x = (1 + ma[0] B + ...) e, the signs being statsmodels'.
-    `std` is that of x, not of e.
+    `std` is that of x, not of e. For 1 <= H < 2, x is `mean` plus the cumulative sum of the series
+    for H - 1, and `std` is that of its steps.
 
     Parameters
     ----------
@@ -67,6 +80,12 @@ class FARIMA(ScaledModel):
     method
         "circulant" embeds the autocovariance, as `FGN` does. "hosking" is Hosking's recursion,
         which costs O(n**2), shares its weights across the batch, and takes n up to 65536.
+        Where the spectrum has too wide a range for the method, FARIMA(0, d, 0) is passed through
+        the ARMA filter, from early enough to be exact.
+    innovations
+        The law of e: "gaussian"; "student", with `df` above 2; "skewed", a shifted lognormal with
+        this `skewness`; or "garch", GARCH(1, 1) with (alpha, beta) = `garch`. The last three are
+        filtered from n values before the start, and the past beyond that is drawn as normal.
 
     Examples
     --------
@@ -78,8 +97,15 @@ class FARIMA(ScaledModel):
     ar: Any = ()
     ma: Any = ()
     method: str = "circulant"
+    innovations: str = "gaussian"
+    df: float = 5.0
+    skewness: float = 2.0
+    garch: Any = (0.1, 0.85)
 
     name = "farima"
+
+    def _check_hurst(self) -> None:
+        self._check("hurst", 0, 2)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -88,11 +114,44 @@ class FARIMA(ScaledModel):
         largest_pole(self.ar)
         _checks.integer("the length of ma", len(self.ma), 0, MAX_ORDER)
         _checks.choice("method", self.method, ("circulant", "hosking"))
+        self._check_innovations()
+
+    def _check_innovations(self) -> None:
+        own = _INNOVATIONS[_checks.choice("innovations", self.innovations, _INNOVATIONS)]
+        self._check("df", 2, 1e6)
+        self._check("skewness", -1e6, 1e6)
+        self._set("garch", _checks.reals("garch", self.garch, 0, 1, closed=True))
+        if len(self.garch) != 2 or sum(self.garch) > innovations.MAX_PERSISTENCE:
+            raise ValueError(
+                f"garch must be (alpha, beta) with a sum of at most {innovations.MAX_PERSISTENCE}, "
+                f"got {self.garch}"
+            )
+        for law, name in _INNOVATIONS.items():
+            if name not in ("", own) and getattr(self, name) != getattr(FARIMA, name):
+                raise ValueError(f"{name} goes with innovations={law!r}")
+        if own and self.method == "hosking":
+            raise ValueError("method='hosking' is for Gaussian innovations: leave method out")
 
     def autocovariance(self, lags: ArrayLike) -> Array:
+        if self.hurst >= 1:
+            raise ValueError(
+                f"with hurst={self.hurst} it is not stationary, and has no autocovariance"
+            )
         variance = farima_autocovariance(0, self.hurst, ar=self.ar, ma=self.ma)
         covariance = farima_autocovariance(lags, self.hurst, ar=self.ar, ma=self.ma)
         return covariance * (self.std**2 / variance)
+
+    def _route(self, n: int) -> str:
+        """The method, or "filter"."""
+        if self.method == "hosking":
+            _checks.integer("with method='hosking', n", n, 1, MAX_HOSKING_LENGTH)
+        if self.innovations != "gaussian" or self.hurst >= 1:
+            return "filter"
+        if not (self.ar or self.ma):
+            return self.method
+        if self.method == "hosking":
+            return "filter" if _is_predictable(self, n) else "hosking"
+        return "circulant" if _arma_amplitudes(self, n).size else "filter"
 
     def _working_length(self, n: int) -> int:
         if self.method == "hosking":
@@ -102,20 +161,52 @@ class FARIMA(ScaledModel):
     def _map_rows(
         self, backend: Backend, work: Callable[[slice], R], rows: int, n: int, together: int = 1
     ) -> list[R]:
-        if self.method == "circulant":
+        if (route := self._route(n)) == "filter":
+            length = n + arma_reach(self.ar, self.ma)
+            memory = innovations.garch_reach(*self.garch) * (self.innovations == "garch")
+            return backend.map_rows(work, rows, together * (8 * length + 3 * memory))
+        if route == "circulant":
             size = 2 * _arma_amplitudes(self, n).size if self.ar or self.ma else embedding_size(n)
             return backend.map_rows(work, rows, together * size)
         step = max(2**24 // (together * n), 1)  # Large blocks, since each runs the recursion again.
         return [work(slice(start, min(start + step, rows))) for start in range(0, rows, step)]
 
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
-        if self.method == "hosking":
-            return self._hosking
+        if (route := self._route(n)) != "circulant":
+            return self._hosking if route == "hosking" else self._filtered
         if self.ar or self.ma:
             table = backend.table(_arma_amplitudes, self, n, dtype=dtype)
         else:
-            table = backend.computed_table(_fractional_amplitudes, self, embedding_size(n), dtype)
+            shape = self.hurst - 0.5, self.std, embedding_size(n)
+            table = backend.computed_table(_fractional_amplitudes, *shape, dtype)
         return SpectralSampler(table, self.mean)
+
+    def _fractional(self, draws: Draws, n: int, d: float) -> Array:
+        """FARIMA(0, d, 0) of variance 1."""
+        backend = draws.backend
+        if self.innovations == "gaussian":
+            table = backend.computed_table(
+                _fractional_amplitudes, d, 1.0, embedding_size(n), np.dtype("float64")
+            )
+            SpectralSampler(table, 0.0)(draws, x := backend.xp.empty((len(draws.reps), n)))
+            return x
+        settings = _checks.several(getattr(self, _INNOVATIONS[self.innovations]))
+        # A very short series is cut from a longer one, in which the remote past is smooth.
+        noise = getattr(innovations, self.innovations)(
+            draws, 2 * max(n, 64), *settings, _NOISE_PURPOSE
+        )
+        return filtering.integrated(draws, noise, d, _PAST_PURPOSE)[:, :n]
+
+    def _filtered(self, draws: Draws, out: Array) -> None:
+        d, n = self.hurst % 1 - 0.5, out.shape[1]
+        if self.ar or self.ma:
+            x = self._fractional(draws, n + arma_reach(self.ar, self.ma), d)
+            x = filtering.settled(draws.backend, x, self.ar, self.ma) / filtering.gain(
+                d, self.ar, self.ma
+            )
+        else:
+            x = self._fractional(draws, n, d)
+        out[...] = self.mean + self.std * (x.cumsum(axis=1) if self.hurst >= 1 else x)
 
     def _hosking(self, draws: Draws, out: Array) -> None:
         """Each value is its prediction from the past plus a normal error, 64 values at a time."""

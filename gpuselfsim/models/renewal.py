@@ -55,7 +55,7 @@ class _FractalRenewal(RenewalModel):
         self._check("cutoff", 0)
         self._check("width", 0)
         self._check_events(self._events(), "lower width or sources, or raise cutoff")
-        self._sojourn.check(self.name)
+        self._sojourn.check(self, "cutoff")
 
     @property
     def _sojourn(self) -> Sojourn:
@@ -209,7 +209,7 @@ class PMPP(RenewalModel):
             raise ValueError(f"rates must be two different rates, got {self.rates}")
         self._check("width", 0)
         self._check_events(1 / self._sojourn.mean, "lower width")
-        self._sojourn.check(self.name)
+        self._sojourn.check(self, "width", -1)
         _check_peak(self.name, max(self.rates) * self.width)
 
     @property
@@ -266,8 +266,8 @@ class OnOff(RenewalModel):
             self._check(name, 0)
         events = 2 * self.sources / (self.mean_on + self.mean_off)
         self._check_events(events, "lower sources, or lengthen the periods")
-        for sojourn in self._sojourns():
-            sojourn.check(self.name)
+        for sojourn, name in zip(self._sojourns(), ("mean_on", "mean_off"), strict=True):
+            sojourn.check(self, name)
 
     def _sojourns(self) -> list[Sojourn]:
         return [Sojourn.pareto_of_mean(self._index, mean) for mean in (self.mean_on, self.mean_off)]

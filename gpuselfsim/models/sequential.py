@@ -123,12 +123,12 @@ class SequentialModel(Model):
                     spare[i] = self._advance(processes[i], part[:, ready:])
 
             while True:
-                with backend.active():
+                with backend.active(), self._finite(backend, kind) as made:
                     buffer = backend.xp.empty(
                         (rows, length), dtype=self._working_dtype(backend, kind)
                     )
                     backend.map(fill, [(i, buffer[block]) for i, block in enumerate(blocks)])
-                    buffer = backend.rows.convert(buffer, kind)
+                    made.append(buffer := backend.rows.convert(buffer, kind))
                 for start in range(0, length, chunk):
                     yield buffer[0 if reps is None else slice(None), start : start + chunk]
 

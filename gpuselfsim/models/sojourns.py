@@ -44,15 +44,22 @@ class Sojourn:
     @property
     def mean(self) -> float:
         body = -math.expm1(-self.decay) / self.decay if self.decay else 1.0
-        return self.knee * body + self._tail_area
+        return max(self.knee * body + self._tail_area, 1e-300)
 
-    def check(self, name: str) -> None:
-        """Times are counted in 2**-22 of a bin, which must be fine enough and reach far enough."""
-        if not 1e-4 <= self.knee <= 1e6:
-            raise ValueError(
-                f"{name} would have sojourns on a scale of {self.knee:.3g} bins, which must be "
-                "from 1e-4 to 1e6: change the width of a bin"
-            )
+    def check(self, model: Any, parameter: str, power: int = 1) -> None:
+        """Times are counted in 2**-22 of a bin, which must be fine enough and reach far enough.
+
+        The knee goes as this power of the model's parameter.
+        """
+        if 1e-4 <= self.knee <= 1e6:
+            return
+        target = 1.01e-4 if self.knee < 1 else 0.99e6
+        needed = getattr(model, parameter) * (target / max(self.knee, 1e-300)) ** power
+        bound = "at least" if (self.knee < 1) == (power > 0) else "at most"
+        raise ValueError(
+            f"{model.name} would have sojourns on a scale of {self.knee:.3g} bins, which must be "
+            f"from 1e-4 to 1e6: make {parameter} {bound} {needed:.3g}"
+        )
 
     def law(self) -> tuple[float, float, float, float]:
         """The row of `laws` for `Renewals`."""

@@ -8,14 +8,15 @@ from collections.abc import Callable, Sequence
 from gpuselfsim.backend import Array, Backend, Draws, host
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.random import key_of
-from gpuselfsim.models import MODELS
+from gpuselfsim.models import CONTAMINATIONS, MODELS, NULLS
 from gpuselfsim.models.base import Model, SpectralSampler
 
 _SERIAL_BLOCK = 2**22
+OURS = {*MODELS.values(), *NULLS.values(), *CONTAMINATIONS.values()}
 
 
 def is_ours(model: Model) -> bool:
-    return type(model) in MODELS.values()
+    return all(type(layer) in OURS for layer in model._layers())
 
 
 def rows_in_a_block(backend: Backend, model: Model, n: int, rows: int) -> int:
@@ -75,6 +76,7 @@ class Stack:
         if backend is host() or not all(
             is_ours(model)
             and not isinstance(model.hurst, tuple)
+            and not model._is_extreme()
             and model._working_dtype(backend, model._dtype(self._dtype)) == kind
             for model in self._models
         ):

@@ -3,10 +3,11 @@
 Each function draws on `ax`, or on a new figure, and returns the axes.
 """
 
-from gpuselfsim.plot.results import multifractal_spectrum, queue_tail, study
+from gpuselfsim.plot.results import multifractal_spectrum, queue_tail
 from gpuselfsim.plot.scaling import logscale_diagram, rescaled_range, variance_time
 from gpuselfsim.plot.series import aggregations, autocorrelation, periodogram, qq
 from gpuselfsim.plot.sheet import diagnostics
+from gpuselfsim.plot.studies import study
 
 __all__ = [
     "aggregations",

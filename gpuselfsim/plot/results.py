@@ -1,18 +1,14 @@
-"""Pictures of multifractal spectra, queue tails and studies."""
+"""Pictures of multifractal spectra and queue tails."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from gpuselfsim import _checks
 from gpuselfsim.backend import to_numpy
 from gpuselfsim.estimators.multifractal import MultifractalEstimate, multifractal
 from gpuselfsim.plot.canvas import axes, legend
 from gpuselfsim.traffic import QueueTail
-
-_METRICS = {"bias": "bias", "rmse": "RMSE", "sd": "standard deviation", "coverage": "coverage"}
 
 
 def multifractal_spectrum(x: Any, *, ax: Any = None) -> Any:
@@ -56,33 +52,4 @@ def queue_tail(tails: QueueTail | Mapping[str, QueueTail], *, ax: Any = None) ->
         ax.set(yscale="log", ylim=(shown.min() / 2, min(2 * shown.max(), 1.2)))
     if isinstance(tails, Mapping):
         legend(ax, handles)
-    return ax
-
-
-def study(result: Any, metric: str = "bias", *, ax: Any = None) -> Any:
-    """Draw a study's "bias" (with its 95% interval), "rmse", "sd" or "coverage" against H.
-
-    Examples
-    --------
-    >>> ax = gs.plot.study(gs.study("fgn", hurst=[0.6, 0.8], n=256, rng=1), "rmse")
-    """
-    name = _METRICS[_checks.choice("metric", metric, _METRICS)]
-    ax, handles = axes(ax, xlabel="true H", ylabel=name), {}
-    keys = itertools.product(result.models, result.estimators, result.n)
-    table, width = result.table(), len(result.hurst)
-    for index, (model, estimator, n) in enumerate(keys):
-        rows = sorted(table[index * width : (index + 1) * width], key=lambda row: row["hurst"])
-        margins = (
-            [(row["ci_high"] - row["ci_low"]) / 2 for row in rows] if metric == "bias" else None
-        )
-        several = len(result.models) > 1
-        style = ("-", "--", ":", "-.")[result.estimators.index(estimator) % 4] if several else "-"
-        color = result.models.index(model) * len(result.n) + result.n.index(n) if several else index
-        label = f"{model}, {estimator}" + (f", n = {n}" if len(result.n) > 1 else "")
-        x, y = ([row[key] for row in rows] for key in ("hurst", metric))
-        handles[label] = ax.errorbar(
-            x, y, margins, fmt=f".{style}", color=f"C{color % 10}", capsize=2
-        )
-    ax.axhline(0.95 if metric == "coverage" else 0, color="0.5", linewidth=0.8)
-    legend(ax, handles)
     return ax

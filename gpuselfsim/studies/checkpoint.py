@@ -10,9 +10,10 @@ import numpy as np
 
 from gpuselfsim import _storage
 from gpuselfsim.backend import Array
-from gpuselfsim.estimators.calling import is_builtin
-from gpuselfsim.studies.design import Cell, Design, label_of
-from gpuselfsim.studies.tasks import FIELDS
+from gpuselfsim.studies.design import Cell, Design
+from gpuselfsim.studies.labels import label_of
+from gpuselfsim.studies.methods import is_builtin
+from gpuselfsim.studies.tasks import FIELDS, with_later_fields
 
 _MANIFEST = "manifest.json"
 
@@ -30,7 +31,7 @@ class Checkpoint:
     ) -> None:
         self._folder, self._design, self._dtype = Path(path), design, dtype
         self._fingerprints = {k: _fingerprint(v) for k, v in design.estimators.items()}
-        self._cells = {cell.identity: str(cell) for cell in design.cells}
+        self._cells = {cell.identity: str(cell) for cell in design.cells if not cell.absent}
         self.seed = seed
         others = self._folder.is_file() or any(p.name[0] != "." for p in self._folder.glob("*"))
         # Asked second, as another process may be starting here, and writes its manifest first.
@@ -118,6 +119,7 @@ class Checkpoint:
             reps = range(int(ends[1]), int(ends[2]))
             try:
                 block = _storage.read_document(path, "checkpoint-block")[1]
+                block = with_later_fields(block)
                 values, device = [block[field] for field in FIELDS], block["device"]
                 shapes = {part.shape for part in values}
                 if any(block[key] != value for key, value in self._stamp(cell, reps).items()):

@@ -1,24 +1,28 @@
 """From a study's arguments to its cells, each with an identity and a random stream of its own."""
 
+import collections
 import functools
 import hashlib
 import json
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from gpuselfsim import _checks
 from gpuselfsim._storage import jsonable
-from gpuselfsim.estimators import ESTIMATORS
-from gpuselfsim.estimators.calling import Estimator, resolve
-from gpuselfsim.models import MODELS, model_class
+from gpuselfsim.estimators.calling import Estimator
+from gpuselfsim.estimators.naming import from_text
+from gpuselfsim.models import naming
 from gpuselfsim.models.base import Model
-from gpuselfsim.models.stack import is_ours
+from gpuselfsim.models.nulls import ShortMemoryError
+from gpuselfsim.models.stack import OURS
+from gpuselfsim.studies.labels import labelled
+from gpuselfsim.studies.methods import STUDIED
 
 
 def _stable_text(value: Any) -> str:
     """The repr of a function holds its address, which would change a seed from run to run."""
-    return qualified_name(value) if callable(value) else repr(value)
+    named = value if hasattr(value, "__qualname__") else type(value)
+    return f"{named.__module__}.{named.__qualname__}" if callable(value) else repr(value)
 
 
 def digest(*parts: Any) -> str:
@@ -26,67 +30,35 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
-def qualified_name(thing: Any) -> str:
-    named = thing if hasattr(thing, "__qualname__") else type(thing)
-    return f"{named.__module__}.{named.__qualname__}"
-
-
-def _chosen(model: Model) -> dict[str, Any]:
-    """Only parameters away from their defaults, so that a new parameter changes no stream."""
-    defaults = jsonable(model.defaults())
-    return {k: v for k, v in jsonable(model.parameters()).items() if v != defaults.get(k)}
+def _described(model: Model) -> tuple[str, dict[str, Any]]:
+    return model.name if type(model) in OURS else type(model).__qualname__, naming.chosen(model)
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One model at one length and one H."""
+    """One model at one length and one H. A model of short memory is `absent` at all H but 0.5."""
 
     label: str
     model: Model
     n: int
     hurst: float
+    absent: bool = False
+
+    @functools.cached_property
+    def _clean(self) -> str:
+        return digest(*_described(self.model._layers()[0]), self.n, self.hurst)
 
     @functools.cached_property
     def identity(self) -> str:
-        name = self.model.name if is_ours(self.model) else type(self.model).__qualname__
-        return digest(name, _chosen(self.model), self.n, self.hurst)
+        wrappers = self.model._layers()[1:]
+        return digest(self._clean, *map(_described, wrappers)) if wrappers else self._clean
 
     def seed(self, study_seed: int) -> int:
-        return int(digest(study_seed, self.identity), 16)
+        """That of the clean cell, so that a contaminated one sees the same series."""
+        return int(digest(study_seed, self._clean), 16)
 
     def __str__(self) -> str:
         return f"model {self.label!r}, n = {self.n}, hurst = {self.hurst:g}"
-
-
-def label_of(item: Any) -> str:
-    """The name under which a model or an estimator appears in the results."""
-    if isinstance(item, str):
-        return item
-    if isinstance(item, functools.partial):
-        given = [*map(repr, item.args), *(f"{k}={v!r}" for k, v in item.keywords.items())]
-        return f"{label_of(item.func)}({', '.join(given)})" if given else label_of(item.func)
-    ours = (name for name, known in (*MODELS.items(), *ESTIMATORS.items()) if known is item)
-    return next(ours, None) or str(getattr(item, "__name__", type(item).__name__)).strip("<>")
-
-
-def _labelled(what: str, items: Any, resolve: Callable[[str], Any]) -> dict[str, Any]:
-    """Label each item, and turn names into callables."""
-    if isinstance(items, Mapping):
-        pairs = [(str(label), item) for label, item in items.items()]
-    else:
-        pairs = [(label_of(item), item) for item in _checks.several(items)]
-    found: dict[str, Any] = {}
-    for label, item in pairs:
-        if not isinstance(item, str) and not callable(item):
-            hint = ": pass its class, or a functools.partial" if isinstance(item, Model) else ""
-            raise TypeError(f"{what} must hold names or callables, got {item!r}{hint}")
-        function = resolve(item) if isinstance(item, str) else item
-        if found.get(label) is function:
-            raise ValueError(f"{what} holds {label!r} twice")
-        found[f"{label} #{len(found) + 1}" if label in found else label] = function
-    if not found:
-        raise ValueError(f"{what} must not be empty")
-    return found
 
 
 def _distinct(name: str, values: list[Any]) -> tuple[Any, ...]:
@@ -95,19 +67,43 @@ def _distinct(name: str, values: list[Any]) -> tuple[Any, ...]:
     return tuple(values)
 
 
+def _core(item: Any) -> Any:
+    return _core(item.factory) if isinstance(item, naming.Contaminated) else item
+
+
+def _own_names(items: dict[str, Any]) -> dict[str, str]:
+    """A generator's stream comes from its name; if another has that too, from its first label."""
+    first = {id(_core(item)): label for label, item in reversed(items.items())}
+    names = {id(core): naming.name_of(core) for core in map(_core, items.values())}
+    shared = {name for name, count in collections.Counter(names.values()).items() if count > 1}
+    keys = {label: id(_core(item)) for label, item in items.items()}
+    return {label: first[key] if names[key] in shared else "" for label, key in keys.items()}
+
+
 class Design:
     """The axes of a study, and its cells in the order of (model, n, hurst)."""
 
     def __init__(self, models: Any, hurst: Any, estimators: Any, n: Any) -> None:
-        factories = _labelled("models", models, model_class)
-        self.estimators: dict[str, Estimator] = _labelled("estimators", estimators, resolve)
-        self.models = tuple(factories)
-        self.hurst = _distinct("hurst", list(_checks.reals("hurst", hurst, 0, 1)))
+        items = labelled("models", models)
+        self.estimators: dict[str, Estimator] = {
+            label: from_text(item, STUDIED) if isinstance(item, str) else item
+            for label, item in labelled("estimators", estimators).items()
+        }
+        self.models = tuple(items)
+        self.hurst = _distinct("hurst", list(_checks.reals("hurst", hurst)))
         self.n = _distinct("n", [_checks.integer("n", length) for length in _checks.several(n)])
         self.cells = []
-        for label, factory in factories.items():
-            built = [factory(h) for h in self.hurst]
-            if not isinstance(built[0], Model):
-                raise TypeError(f"{label!r} must return a model, but returned {built[0]!r}")
-            pairs = list(zip(built, self.hurst, strict=True))
-            self.cells += [Cell(label, model, length, h) for length in self.n for model, h in pairs]
+        for (label, item), name in zip(items.items(), _own_names(items).values(), strict=True):
+            built = [(h, *self._built(item, name, h)) for h in self.hurst]
+            self.cells += [Cell(label, m, length, h, no) for length in self.n for h, m, no in built]
+
+    def _built(self, item: Any, name: str, hurst: float) -> tuple[Model, bool]:
+        """The model, and whether it is absent at this H."""
+        try:
+            model = naming.at(item, hurst, name)
+        except ShortMemoryError as error:
+            if 0.5 not in self.hurst:
+                raise ValueError(f"{error}: add 0.5 to hurst") from None
+            return naming.at(item, 0.5, name), True
+        _checks.real("hurst", hurst, 0, 2)
+        return model, False

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuselfsim.backend import Array
 from gpuselfsim.studies.design import Cell
-from gpuselfsim.studies.result import mean_and_margin
+from gpuselfsim.studies.summary import mean_and_margin, rejections
 from gpuselfsim.studies.tasks import FIELDS
 
 _FIRST_TASK = 2**20
@@ -55,11 +55,13 @@ class Ledger:
                 yield range(start, min(start + rows, stop))
                 start += rows
 
-    def needed_for(self, precision: float, limit: int) -> int:
+    def needed_for(self, precision: float, limit: int, significance: float) -> int:
         """The replications that would bring every interval's half-width down to `precision`."""
         count = self.done.size
-        margins = [mean_and_margin(estimates)[2] for estimates in self.values[0]]
-        if all(margin <= precision for margin in margins):
+        rejected = rejections(self.values[FIELDS.index("pvalue")], significance)
+        outcomes = np.where(np.isnan(rejected), self.values[0], rejected)
+        margins = [mean_and_margin(row)[2] for row in outcomes]
+        if self.cell.absent or all(margin <= precision for margin in margins):
             return count
         ratio = max(margin if math.isfinite(margin) else math.inf for margin in margins) / precision
         # A first guess at the spread is rough, so grow at most eightfold before looking again.

@@ -7,16 +7,15 @@ import numpy as np
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array
-from gpuselfsim.estimators.calling import is_builtin
 from gpuselfsim.models.stack import is_ours
 from gpuselfsim.studies.checkpoint import Checkpoint
 from gpuselfsim.studies.design import Cell, Design
+from gpuselfsim.studies.methods import is_builtin
 from gpuselfsim.studies.tasks import FIELDS
 
 _ROWS = 4
 _BLOCKS = 3
-_COMPARED = [FIELDS.index(name) for name in FIELDS if name != "width"]
-"""Old blocks lack the widths."""
+_COMPARED = [FIELDS.index(name) for name in FIELDS if name not in ("width", "seconds")]
 
 
 class Probe(NamedTuple):

@@ -1,9 +1,8 @@
 """The result of a study: its estimates, its table, and its stored form."""
 
-import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +12,17 @@ from gpuselfsim import _checks, _storage, models, plot
 from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array, Derived
 from gpuselfsim.io.writers import csv_table
+from gpuselfsim.models import naming
 from gpuselfsim.models.base import Model
-from gpuselfsim.studies.design import label_of
+from gpuselfsim.studies import summary, typeset
+from gpuselfsim.studies.design_file import design_text
+from gpuselfsim.studies.labels import label_of
+from gpuselfsim.studies.methods import STUDIED
+from gpuselfsim.studies.tasks import FIELDS, with_later_fields
 
 _AXES = ("models", "n", "hurst", "estimators")
-_RECORDED = ("dtype", "device", "device_note", "versions", "precision")
-_ARRAYS = {"estimates": float, "stderr": float, "ok": bool, "covered": float, "reps": np.int64}
-
-
-def mean_and_margin(values: Array) -> tuple[float, float, float]:
-    """The mean, standard deviation and half-width of Student's 95% interval, of finite values."""
-    from scipy.special import stdtrit
-
-    values = values[np.isfinite(values)]
-    if values.size < 2:
-        return float(values[0]) if values.size else math.nan, math.nan, math.nan
-    sd = float(values.std(ddof=1))
-    return float(values.mean()), sd, float(stdtrit(values.size - 1, 0.975)) * sd / values.size**0.5
+_RECORDED = ("dtype", "device", "device_note", "versions", "precision", "significance")
+_ARRAYS = {**dict.fromkeys(FIELDS, float), "ok": bool, "reps": np.int64}
 
 
 def _position(name: str, value: Any, axis: tuple[Any, ...]) -> int:
@@ -53,6 +46,9 @@ class StudyResult(Tabular):
     estimates, stderr, ok, covered
         NumPy arrays with axes (model, n, hurst, estimator, replication). `covered` is 1 where
         the 95% interval holds the true H, 0 where not, and NaN where there is none.
+    width, pvalue, seconds
+        With the same axes: of that interval; of a test, which rejects below `significance` and has
+        NaN for its estimates; and the estimator's time for one replication.
     reps
         How many replications each (model, n, hurst) has; later places hold NaN.
     models, n, hurst, estimators
@@ -86,6 +82,13 @@ class StudyResult(Tabular):
     precision: float | None
     _cells: list[dict[str, Any]]
     _built: list[Model] = field(default_factory=list)
+    _: KW_ONLY
+    width: Array
+    pvalue: Array
+    seconds: Array
+    significance: float
+    _texts: list[str | None]
+    _limit: int | None
 
     def table(self) -> list[dict[str, Any]]:
         """Return one dict for each model, estimator, n and H.
@@ -94,61 +97,153 @@ class StudyResult(Tabular):
         `coverage` is the share of 95% intervals that hold H. `failed` counts estimates that are
         not `ok`. Those that are finite stay in the statistics, as dropping them would hide bias.
 
+        `bias_se`, `rmse_se`, `coverage_se` and `rejection_se` are Monte Carlo standard errors.
+        `width` is the intervals' mean, and `rejection`, in a study with tests, their rate.
+        `seconds` is the estimator's time, summed over threads and with any compiling; on a GPU, it
+        is that of the whole cell.
+
         Examples
         --------
         >>> row = gs.study("fgn", hurst=0.7, rng=1).table()[0]
         >>> row["estimator"], round(row["mean"], 2), row["failed"]
         ('whittle', 0.7, 0)
         """
-        rows = []
-        axes: Any = map(enumerate, (self.models, self.estimators, self.n, self.hurst))
-        for (m, model), (e, estimator), (k, n), (h, hurst) in itertools.product(*axes):
-            reps = int(self.reps[m, k, h])
-            place = (m, k, h, e, slice(reps))
-            values, covered = (
-                a[place][np.isfinite(a[place])] for a in (self.estimates, self.covered)
-            )
-            mean, sd, margin = mean_and_margin(values)
-            rows.append(
-                {
-                    "model": model,
-                    "estimator": estimator,
-                    "n": n,
-                    "hurst": hurst,
-                    "reps": reps,
-                    "mean": mean,
-                    "bias": mean - hurst,
-                    "relative_bias": 100 * (mean - hurst) / hurst,
-                    "sd": sd,
-                    "rmse": math.sqrt(np.mean((values - hurst) ** 2)) if values.size else math.nan,
-                    "ci_low": mean - margin,
-                    "ci_high": mean + margin,
-                    "coverage": float(covered.mean()) if covered.size else math.nan,
-                    "failed": reps - int(self.ok[place].sum()),
-                }
-            )
+        rows, tests = [], np.isfinite(self.pvalue).any()
+        for e, estimator in enumerate(self.estimators):
+            for place, cell in self._present():
+                reps = int(self.reps[place])
+                fields = {name: getattr(self, name)[(*place, e, slice(reps))] for name in FIELDS}
+                found = summary.figures(fields, cell["hurst"])
+                found |= summary.rejection(fields["pvalue"], self.significance) if tests else {}
+                rows.append(
+                    {"model": cell["model"], "estimator": estimator, **cell, "reps": reps, **found}
+                )
+        return sorted(rows, key=lambda row: self.models.index(row["model"]))
+
+    def _present(self) -> Iterator[tuple[tuple[int, ...], dict[str, Any]]]:
+        """Yield the place and the labels of each cell, but for short memory at another H."""
+        for (m, k, h), cell in zip(np.ndindex(self.reps.shape), self._cells, strict=True):
+            if not cell.get("absent"):
+                yield (m, k, h), {"model": self.models[m], "n": self.n[k], "hurst": self.hurst[h]}
+
+    def compare(self, a: Any, b: Any) -> summary.Comparison:
+        """Return, for each cell, the squared error of estimator `a` less that of `b`.
+
+        Both saw the same series, so the interval is that of paired differences. Each is given by
+        its label, or as it was passed.
+
+        Examples
+        --------
+        >>> (row,) = gs.study("fgn", hurst=0.7, n=1024, rng=1).compare("whittle", "abry-veitch")
+        >>> row["ci_high"] < 0
+        True
+        """
+        labels = [_checks.choice("estimator", label_of(item), self.estimators) for item in (a, b)]
+        pair = [self.estimators.index(label) for label in labels]
+        if tests := [self.estimators[e] for e in pair if np.isfinite(self.pvalue[..., e, :]).any()]:
+            raise ValueError(f"{tests[0]!r} is a test, which has no error to compare")
+        rows = summary.Comparison()
+        for place, cell in self._present():
+            first, second = self.estimates[place][pair]
+            row = summary.paired(first, second, cell["hurst"])
+            better = labels[0] if row["ci_high"] < 0 else labels[1] if row["ci_low"] > 0 else ""
+            rows.append({**cell, **row, "better": better})
         return rows
 
     def _rows(self) -> list[Row]:
-        hidden = (
-            {"relative_bias", "ci_low", "ci_high"} if self.precision is None else {"relative_bias"}
-        )
-        hidden |= {"n"} if len(self.n) == 1 else set()
-        hidden |= {"reps"} if np.ptp(self.reps) == 0 else set()
-        return [{k: v for k, v in row.items() if k not in hidden} for row in self.table()]
+        table = self.table()
+        shown = ["model", "estimator", "n", "hurst", "reps", "mean", "bias", "sd", "rmse"]
+        shown += ["ci_low", "ci_high"] * (self.precision is not None) + ["coverage"]
+        if np.isfinite(self.pvalue).any():
+            shown = [*(shown if np.isfinite(self.estimates).any() else shown[:5]), "rejection"]
+        shown = [
+            key for key in shown if key not in ("n", "reps") or len({r[key] for r in table}) > 1
+        ]
+        return [{key: row[key] for key in [*shown, "failed"]} for row in table]
 
     def _formats(self) -> dict[str, str]:
         fixed = dict.fromkeys(("mean", "sd", "rmse", "ci_low", "ci_high"), ".4f")
-        return {**fixed, "hurst": "g", "bias": "+.4f", "coverage": ".1%"}
+        return {**fixed, "hurst": "g", "bias": "+.4f", "coverage": ".1%", "rejection": ".1%"}
+
+    def _facts(self) -> list[str]:
+        counts = {int(self.reps[place]) for place, _ in self._present()}
+        facts = [f"n = {self.n[0]}"] * (len(self.n) == 1)
+        facts += [f"{max(counts)} replications"] * (len(counts) == 1)
+        return facts + [f"tests at {100 * self.significance:g}%"] * bool(
+            np.isfinite(self.pvalue).any()
+        )
 
     def _notes(self) -> list[str]:
-        facts = [f"n = {self.n[0]}"] if len(self.n) == 1 else []
-        facts += [f"{self.reps.max()} replications"] if np.ptp(self.reps) == 0 else []
-        notes = [", ".join([*facts, f"{self.dtype} on {self.device}", f"seed {self.seed}"])]
+        notes = [", ".join([*self._facts(), f"{self.dtype} on {self.device}", f"seed {self.seed}"])]
         if self.precision is not None:
-            wide = sum(not (r["ci_high"] - r["ci_low"]) / 2 <= self.precision for r in self.table())
+            margins = (
+                np.fmax((r["ci_high"] - r["ci_low"]) / 2, 1.96 * r.get("rejection_se", math.nan))
+                for r in self.table()
+            )
+            wide = sum(not margin <= self.precision for margin in margins)
             notes += [f"{wide} rows did not reach +-{self.precision:g}: raise reps"] if wide else []
         return notes + ([f"No GPU was used: {self.device_note}"] if self.device_note else [])
+
+    def _grid(self, measures: Any) -> tuple[typeset.Grid, str]:
+        facts = [self.models[0]] * (len(self.models) == 1) + self._facts() + [f"seed {self.seed}"]
+        grid = typeset.grid_of(self.table(), self.estimators, measures)
+        return grid, typeset.caption(grid, measures, ", ".join(facts))
+
+    def to_latex(self, measures: Any = None) -> str:
+        """Return a booktabs `tabular`, with estimators across and H down.
+
+        Each figure ends at the first digit of its Monte Carlo error, which follows in brackets.
+        `measures` is one or several of "bias", "mean", "sd", "rmse", "coverage", "width",
+        "rejection", "seconds" and "failed"; by default bias and RMSE, and the rejection of tests.
+
+        Examples
+        --------
+        >>> text = gs.study("fgn", hurst=[0.6, 0.8], n=1024, rng=1).to_latex("rmse")
+        >>> text.splitlines()[3]
+        '$H$ & whittle & abry-veitch \\\\\\\\'
+        """
+        return typeset.latex(*self._grid(measures))
+
+    def to_markdown(self, measures: Any = None) -> str:
+        """Return the table of `to_latex` in Markdown.
+
+        Examples
+        --------
+        >>> gs.study("fgn", hurst=0.7, n=1024, rng=1).to_markdown("rmse").splitlines()[0]
+        '| H | whittle | abry-veitch |'
+        """
+        return typeset.markdown(*self._grid(measures))
+
+    def to_toml(self) -> str:
+        """Return the design that repeats this study; see `load_design`. It cannot hold your code.
+
+        Examples
+        --------
+        >>> print(gs.study("fgn", hurst=0.7, n=256, rng=1).to_toml().splitlines()[2])
+        hurst = [0.7]
+        """
+        texts: dict[str, set[str | None]] = {label: set() for label in self.models}
+        for label, cell in zip(np.repeat(self.models, self.reps[0].size), self._cells, strict=True):
+            texts[label].add(
+                cell["model"] and naming.to_text(models.build(cell["model"], cell["parameters"]))
+            )
+        named = {
+            "models": {
+                label: found.pop() if len(found) == 1 else None for label, found in texts.items()
+            },
+            "estimators": dict(zip(self.estimators, self._texts, strict=True)),
+        }
+        if unwritten := [
+            label for group in named.values() for label, text in group.items() if not text
+        ]:
+            raise ValueError(f"{unwritten[0]!r} is code of your own, which a design cannot hold")
+        settings = {"hurst": self.hurst, "n": self.n, "reps": self._limit or int(self.reps.max())}
+        settings |= {
+            "seed": self.seed if self.seed < 2**63 else str(self.seed),
+            "dtype": self.dtype,
+        }
+        settings |= {"precision": self.precision, "significance": self.significance}
+        return design_text(named, settings)  # type: ignore[arg-type]
 
     def replay(
         self,
@@ -172,6 +267,8 @@ class StudyResult(Tabular):
         """
         m = self.models.index(_checks.choice("model", label_of(model), self.models))
         k, h = _position("n", n, self.n), _position("hurst", hurst, self.hurst)
+        if not self.reps[m, k, h]:
+            raise ValueError(f"{self.models[m]!r} has no replications at hurst = {self.hurst[h]:g}")
         rep = _checks.integer("rep", rep, 0, int(self.reps[m, k, h]) - 1)
         index = int(np.ravel_multi_index((m, k, h), self.reps.shape))
         cell = self._cells[index]
@@ -189,7 +286,8 @@ class StudyResult(Tabular):
     def save(self, path: _storage.PathLike) -> None:
         """Write everything as an .npz archive, or as JSON if the name ends in .json.
 
-        `load` reads both. A name that ends in .csv gets only the table, as from `to_csv`.
+        `load` reads both. A name that ends in .csv, .tex or .md gets only the table, and one in
+        .toml the design.
 
         Examples
         --------
@@ -197,12 +295,20 @@ class StudyResult(Tabular):
         >>> gs.load("study.npz").seed
         1
         """
-        if Path(path).suffix.lower() == ".csv":
+        suffix = Path(path).suffix.lower()
+        if suffix == ".csv":
             self.to_csv(path)
+            return
+        if write := {".tex": self.to_latex, ".md": self.to_markdown, ".toml": self.to_toml}.get(
+            suffix
+        ):
+            text = write().encode()
+            with _storage.atomic_write(path) as file:
+                file.write(text)
             return
         fields = {name: getattr(self, name) for name in (*_AXES, *_RECORDED)}
         # Seeds go as text, since most JSON readers round long integers.
-        fields.update(seed=str(self.seed), cells=self._cells)
+        fields.update(seed=str(self.seed), cells=self._cells, texts=self._texts, limit=self._limit)
         _storage.write_document(path, "study", fields, {k: getattr(self, k) for k in _ARRAYS})
 
     def to_csv(self, path: _storage.PathLike) -> None:
@@ -221,21 +327,26 @@ class StudyResult(Tabular):
         Examples
         --------
         >>> gs.study("fgn", hurst=0.7, n=256, rng=1).to_pandas().shape
-        (2, 14)
+        (2, 19)
         """
-        return _checks.optional_module("pandas", "pandas", "to_pandas").DataFrame(self.table())
+        import pandas
 
-    def plot(self, metric: str = "bias", *, ax: Any = None) -> Any:
-        """Draw a column of `table` against H, as `plot.study` does, and return the axes.
+        return pandas.DataFrame(self.table())
+
+    def plot(self, metric: str = "bias", *, against: str | None = None, ax: Any = None) -> Any:
+        """Draw a column of `table`, as `plot.study` does, and return the axes.
 
         Examples
         --------
         >>> ax = gs.study("fgn", hurst=[0.6, 0.8], n=256, rng=1).plot("rmse")
         """
-        return plot.study(self, metric, ax=ax)
+        return plot.study(self, metric, against=against, ax=ax)
 
 
-def _study_from(document: Mapping[str, Any]) -> StudyResult:
+def _study_from(document: dict[str, Any]) -> StudyResult:
+    document = with_later_fields(document)
+    # Version 1 knew estimators by their labels alone.
+    texts = document.get("texts") or [k if k in STUDIED else None for k in document["estimators"]]
     axes = {name: tuple(document[name]) for name in _AXES}
     arrays = {name: np.array(document[name], dtype=kind) for name, kind in _ARRAYS.items()}
     shape = (*map(len, axes.values()), int(arrays["reps"].max()))
@@ -243,7 +354,13 @@ def _study_from(document: Mapping[str, Any]) -> StudyResult:
     if wrong or len(document["cells"]) != arrays["reps"].size:
         raise TypeError("its arrays do not fit its axes")
     fields = {**arrays, **axes, **{name: document[name] for name in _RECORDED}}
-    return StudyResult(**fields, seed=int(document["seed"]), _cells=list(document["cells"]))
+    return StudyResult(
+        **fields,
+        seed=int(document["seed"]),
+        _cells=list(document["cells"]),
+        _texts=texts,
+        _limit=document.get("limit"),
+    )
 
 
 def load(path: _storage.PathLike) -> Any:
@@ -260,6 +377,6 @@ def load(path: _storage.PathLike) -> Any:
         if kind == "model":
             return models.build(document["model"], document["parameters"])
         return _study_from(document)
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise ValueError(f"{path} is not a valid {kind}: {problem}") from None

@@ -15,11 +15,13 @@ from gpuselfsim import _checks, _storage
 from gpuselfsim._version import __version__
 from gpuselfsim.backend import Array, Seed, devices, get_workers, host
 from gpuselfsim.backend.random import MAX_REPLICATIONS, seed_of
+from gpuselfsim.estimators.naming import to_text
 from gpuselfsim.models.stack import is_ours, rows_in_a_block
 from gpuselfsim.studies.checkpoint import Checkpoint
 from gpuselfsim.studies.design import Cell, Design
 from gpuselfsim.studies.executors import Dispatcher
 from gpuselfsim.studies.ledger import Ledger
+from gpuselfsim.studies.methods import STUDIED
 from gpuselfsim.studies.progress import Meter, meter
 from gpuselfsim.studies.reruns import Probe, probes_of, stale_cells
 from gpuselfsim.studies.result import StudyResult
@@ -143,22 +145,30 @@ class _Run:
         with self._backend.active():  # A GPU then has one size of block for all the tasks.
             self._dispatcher.run(self._tasks(), finish, _new_work)
 
-    def result(self, precision: float | None) -> StudyResult:
+    def result(self, precision: float | None, limit: int, significance: float) -> StudyResult:
+        """Once, as the ledgers are emptied into it."""
         design = self._design
         shape = (len(design.models), len(design.n), len(design.hurst))
         counts = [ledger.finished() for ledger in self.ledgers]
-        values = np.full((len(FIELDS), len(counts), len(design.estimators), max(counts)), np.nan)
+        values = np.empty((len(FIELDS), len(counts), len(design.estimators), max(counts)))
         for i, (ledger, count) in enumerate(zip(self.ledgers, counts, strict=True)):
-            values[:, i, :, :count] = ledger.values[:, :, :count]
-        estimates, stderr, ok, covered = values.reshape(len(FIELDS), *shape, *values.shape[2:])
+            values[:, i, :, :count], values[:, i, :, count:] = ledger.values[:, :, :count], np.nan
+            del ledger.values
+        estimates, stderr, ok, covered, *later = values.reshape(
+            len(FIELDS), *shape, *values.shape[2:]
+        )
         used = dict(versions())
         if self._backend is not host():
             used["cupy"] = self._backend.xp.__version__
         cells = [
             {
-                "model": cell.model.name if is_ours(cell.model) else None,
-                "parameters": cell.model.parameters() if is_ours(cell.model) else None,
+                **(
+                    cell.model._document()
+                    if is_ours(cell.model)
+                    else {"model": None, "parameters": None}
+                ),
                 "seed": str(cell.seed(self._seed)),
+                **({"absent": True} if cell.absent else {}),
             }
             for cell in design.cells
         ]
@@ -180,6 +190,10 @@ class _Run:
             precision,
             cells,
             [cell.model for cell in design.cells],
+            **dict(zip(FIELDS[4:], later, strict=True)),
+            significance=significance,
+            _texts=[to_text(estimator, STUDIED) for estimator in design.estimators.values()],
+            _limit=limit,
         )
 
 
@@ -197,23 +211,29 @@ def study(
     checkpoint: _storage.PathLike | None = None,
     progress: bool | None = None,
     precision: float | None = None,
+    significance: float = 0.05,
 ) -> StudyResult:
     """Apply every estimator to `reps` replications of every model at every `n` and `hurst`.
 
     Series are made and estimated a block at a time, and only the estimates are kept. Each cell
     has its own random stream, from the seed and the cell's identity, so adding a cell changes no
-    other. All estimators see the same series.
+    other. All estimators see the same series, and a contaminated cell those of its clean one.
 
     Parameters
     ----------
     models
-        Names, or callables from H to a model (a class, a `functools.partial`), or a dict of
-        them by label.
+        Texts such as "farima:ar=0.3" or "fgn+shift:size=2+outliers"; callables from H to a model
+        (a class, a `functools.partial`); functions of (hurst, n, reps, rng) that return an array
+        of shape (reps, n); or a dict of any of these by label. A list in a setting, as in
+        "fgn+shift:size=1,2", gives a model for each value. Bars do so for a setting that is
+        itself a list: "farima:ar=0.3|0.6".
     hurst, n
         One value or several.
     estimators
-        Names, or callables from a batch of shape (rows, n) to a result or an array of estimates,
-        or a dict of them by label. On CUDA the batch is a CuPy array; if "auto" chose the GPU,
+        Texts such as "local-whittle:bandwidth=n^0.65", which sweep in the same way; callables
+        from a batch of shape (rows, n) to a result or an array of estimates; or a dict of them by
+        label. A test, such as "qu-test" or any that gives only a `pvalue`, has a rejection rate.
+        On CUDA the batch is a CuPy array; if "auto" chose the GPU,
         an estimator that fails on that gets a NumPy array.
     rng, dtype, device
         As for `Model.sample`. "auto" takes a GPU if one passes a quick check, and "cuda:all"
@@ -229,6 +249,8 @@ def study(
     precision
         Add replications to each cell, from 30 up to `reps`, until the 95% interval of every
         estimator's mean is the mean plus or minus at most this.
+    significance
+        The level at which tests reject.
 
     Examples
     --------
@@ -242,23 +264,27 @@ def study(
     )
     reps, kind = _checks.integer("reps", reps, 1, MAX_REPLICATIONS), _checks.float_dtype(dtype).name
     precision = None if precision is None else _checks.real("precision", precision, 0)
-    seed = None if rng is None else seed_of(rng)
+    level, seed = (
+        _checks.real("significance", significance, 0, 1),
+        None if rng is None else seed_of(rng),
+    )
     store = None if checkpoint is None else Checkpoint(checkpoint, design, kind, seed)
     seed = secrets.randbits(53) if seed is None else seed  # Short enough to type, and for JSON.
     seed = store.claim(seed) if store else seed
     run = _Run(design, seed, kind, device, dispatcher)
-    counts = [reps if precision is None else min(reps, _FIRST_ROUND)] * len(design.cells)
+    first = reps if precision is None else min(reps, _FIRST_ROUND)
+    counts = [0 if cell.absent else first for cell in design.cells]
     try:
         with meter(progress) as bar, contextlib.closing(dispatcher):
             if store:
                 run.resume(store)
             run.complete(counts, bar)
             while precision is not None:
-                needed = [ledger.needed_for(precision, reps) for ledger in run.ledgers]
+                needed = [ledger.needed_for(precision, reps, level) for ledger in run.ledgers]
                 if needed == counts:
                     break
                 run.complete(counts := needed, bar)
     except StudyError as error:
-        error.partial = run.result(precision)
+        error.partial = run.result(precision, reps, level)
         raise
-    return run.result(precision)
+    return run.result(precision, reps, level)

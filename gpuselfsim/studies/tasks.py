@@ -11,12 +11,15 @@ import numpy as np
 from gpuselfsim.backend import Array, Backend, devices, get_workers, host, set_workers
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.batch import quietly
-from gpuselfsim.estimators.calling import Estimator, columns, is_builtin
+from gpuselfsim.estimators.calling import Estimator, columns
 from gpuselfsim.estimators.results import normal_quantile
 from gpuselfsim.models.stack import Stack
 from gpuselfsim.studies.design import Cell
+from gpuselfsim.studies.methods import is_builtin, is_test
 
-FIELDS = ("estimates", "stderr", "ok", "covered")
+FIELDS = ("estimates", "stderr", "ok", "covered", "width", "pvalue", "seconds")
+"""What is kept of each replication. A test has only `ok`, `pvalue` and `seconds`."""
+_COVERED, _WIDTH, _PVALUE, _SECONDS = range(3, 7)
 
 
 class StudyError(RuntimeError):
@@ -52,14 +55,41 @@ def _covered(low: Array, high: Array, target: Any) -> Array:
 def _fields(hurst: Array, stderr: Array, ok: Array, target: Any) -> Array:
     """FIELDS, on a new first axis, for normal intervals."""
     margin = normal_quantile(0.95) * stderr
-    return np.array([hurst, stderr, ok, _covered(hurst - margin, hurst + margin, target)])
+    covered, blank = _covered(hurst - margin, hurst + margin, target), np.full(hurst.shape, np.nan)
+    return np.array([hurst, stderr, ok, covered, 2 * margin, blank, blank])
+
+
+def _test_fields(pvalue: Array) -> Array:
+    blank = np.full(pvalue.shape, np.nan)
+    fields = _fields(blank, blank, np.isfinite(pvalue), 0.0)
+    fields[_PVALUE] = pvalue
+    return fields
+
+
+def with_later_fields(document: dict[str, Any]) -> dict[str, Any]:
+    """Bring a study or a block of version 1 up to date. It has no tests, and no times.
+
+    Widths are taken to be those of normal intervals, as all of ours were.
+    """
+    if document["version"] > 1:
+        return document
+    estimates, stderr, covered = (
+        np.array(document[k], float) for k in ("estimates", "stderr", "covered")
+    )
+    if not estimates.shape == stderr.shape == covered.shape:
+        raise TypeError("its arrays do not fit its axes")
+    width = np.where(np.isnan(covered), np.nan, 2 * normal_quantile(0.95) * stderr)
+    blank = np.full(estimates.shape, np.nan)
+    return document | {"width": width, "pvalue": blank, "seconds": blank, "significance": 0.05}
 
 
 def _users_fields(result: Any, rows: int, target: float) -> Array:
+    if is_test(result):
+        return _test_fields(columns(host(), result.pvalue, rows).hurst)
     fields = _fields(*columns(host(), result, rows), target)
     if hasattr(result, "confidence_interval"):
         low, high = (columns(host(), end, rows).hurst for end in result.confidence_interval(0.95))
-        fields[-1] = _covered(low, high, target)
+        fields[_COVERED], fields[_WIDTH] = _covered(low, high, target), high - low
     return fields
 
 
@@ -104,22 +134,32 @@ class Task:
     def _estimate(self, backend: Backend, x: Array) -> Array:
         count, rows, ours = len(x) // len(self.cells), Rows(backend, x), {}
         values = np.empty((len(self.cells), len(FIELDS), len(self.estimators), count))
+        tests, ends = [], [time.perf_counter()]
         for index, (label, estimator) in enumerate(self.estimators.items()):
-            if not is_builtin(estimator):
+            if is_builtin(estimator):
+                try:
+                    fit = estimator(rows)
+                except ValueError as error:
+                    raise ValueError(f"{error} (at {self.cells[0]})") from None
+                tests += [index] * is_test(fit)
+                ours[index] = (
+                    (fit.pvalue, fit.pvalue, fit.pvalue >= 0)
+                    if is_test(fit)
+                    else (fit.hurst, fit.stderr, fit.ok)
+                )
+            else:
                 for i, cell in enumerate(self.cells):
                     part = x[i * count : (i + 1) * count]
                     values[i, :, index] = self._users(backend, label, cell, part)
-                continue
-            try:
-                fit = estimator(rows)
-            except ValueError as error:
-                raise ValueError(f"{error} (at {self.cells[0]})") from None
-            ours[index] = fit.hurst, fit.stderr, fit.ok
+            ends.append(time.perf_counter())
         if ours:
             table = backend.fits.collect(list(ours.values())).reshape(len(ours), 3, -1, count)
             hurst, stderr, ok = table.transpose(1, 2, 0, 3)
             targets = np.array([cell.hurst for cell in self.cells])[:, None, None]
             values[:, :, list(ours)] = _fields(hurst, stderr, ok, targets).swapaxes(0, 1)
+        for index in tests:
+            values[:, :, index] = _test_fields(values[:, 0, index]).swapaxes(0, 1)
+        values[:, _SECONDS] = np.diff(ends)[:, None] / len(x)
         return values
 
     def run(self) -> Outcome:
@@ -138,4 +178,7 @@ class Task:
         with set_workers(self.threads or get_workers()), quietly(), backend.active():
             parts = stack.map(functools.partial(self._estimate, backend), self.reps, thread_safe)
         seconds = time.perf_counter() - began
-        return Outcome(np.concatenate(parts, axis=3), backend.name, seconds, note)
+        values = np.concatenate(parts, axis=3)
+        if backend is not host():  # Launches overlap there, and waiting for each would slow them.
+            values[:, _SECONDS] = seconds / (len(self.cells) * len(self.reps))
+        return Outcome(values, backend.name, seconds, note)

@@ -31,7 +31,12 @@ def largest_pole(ar: Sequence[float]) -> float:
     return pole
 
 
-def _fractional_autocovariance(lags: Array, d: float) -> Derived:
+def arma_reach(ar: Sequence[float], ma: Sequence[float]) -> int:
+    """Past this many lags, the memory of ARMA terms is lost in rounding."""
+    return len(ar) + len(ma) + int(-50 / math.log(max(largest_pole(ar), 0.1)))
+
+
+def fractional_autocovariance(lags: Array, d: float) -> Derived:
     from scipy.special import poch
 
     variance = math.gamma(1 - 2 * d) / math.gamma(1 - d) ** 2
@@ -64,17 +69,16 @@ def farima_autocovariance(
     shaped = whole_lags(lags)
     flat = shaped.ravel()
     if not poles and not zeros:
-        return _fractional_autocovariance(flat, d).reshape(shaped.shape)[()]
-    # Past this many lags the ARMA autocovariance is lost in rounding.
-    reach = len(poles) + len(zeros) + int(-50 / math.log(max(largest_pole(poles), 0.1)))
+        return fractional_autocovariance(flat, d).reshape(shaped.shape)[()]
+    reach = arma_reach(poles, zeros)
     size = 2 << reach.bit_length()
     offsets = np.arange(-reach, reach + 1)
     arma = np.fft.irfft(_arma_power(np.linspace(0, np.pi, size // 2 + 1), poles, zeros))[offsets]
     last = int(flat.max(initial=0))
     if last > flat.size * reach:
-        sums = [_fractional_autocovariance(np.abs(lag + offsets), d) @ arma for lag in flat]
+        sums = [fractional_autocovariance(np.abs(lag + offsets), d) @ arma for lag in flat]
         return np.reshape(sums, shaped.shape)[()]
-    dense = _fractional_autocovariance(np.abs(np.arange(-reach, last + reach + 1.0)), d)
+    dense = fractional_autocovariance(np.abs(np.arange(-reach, last + reach + 1.0)), d)
     size = 1 << dense.size.bit_length()
     convolved = np.fft.irfft(np.fft.rfft(dense, size) * np.fft.rfft(arma, size))
     return convolved[2 * reach + shaped.astype(np.int64)]

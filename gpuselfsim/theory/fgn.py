@@ -103,3 +103,20 @@ def fgn_spectrum(frequency: ArrayLike, hurst: float, *, approximation: str = "ex
     hurst = _checks.real("hurst", hurst, 0, 1)
     _checks.choice("spectrum", approximation, APPROXIMATIONS)
     return spectrum_factor(hurst) * spectrum_shape(check_frequency(frequency), hurst, approximation)
+
+
+def cramer_rao_bound(hurst: float, n: int) -> float:
+    """Return the least standard deviation of an unbiased estimate of H from n values of fGn.
+
+    Mean and variance are unknown. The information is Whittle's, which is exact as n grows.
+
+    Examples
+    --------
+    >>> round(gs.theory.cramer_rao_bound(0.7, 10**8) ** 2 * 10**8, 2)
+    0.43
+    """
+    hurst, n = _checks.real("hurst", hurst, 0, 1), _checks.integer("n", n, 5)
+    used, step = min(n, 2**17), 1e-4 * min(hurst, 1 - hurst)
+    frequency = 2 * np.pi * np.arange(1, (used + 1) // 2) / used
+    slopes = np.log(fgn_spectrum(frequency, hurst + step) / fgn_spectrum(frequency, hurst - step))
+    return float(2 * step / np.sqrt(slopes.var() * ((n - 1) // 2)))

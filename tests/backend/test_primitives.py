@@ -228,6 +228,18 @@ def test_medians_and_remap(backend, n):
         assert_close(found, list(map(np.interp, x, knots, heights)), 1e-14)
 
 
+def test_what_contaminations_add(backend):
+    places, jumps = np.array([[0, 3, 8, 8], [2, 4, 5, 7]]), np.array([[1.0, 2, 4, 4], [1, 2, 4, 8]])
+    steps = [[1, 1, 1, 3, 3, 3, 3, 3, 7], [0, 0, 1, 1, 3, 7, 7, 15, 15]]
+    angles = np.linspace(-1.5, 1.5, 18).reshape(2, 9)
+    for rows in (backend.rows, Preparation(backend)):
+        x = backend.upload(np.ones((2, 9)))
+        rows.add_steps(x, backend.upload(places), backend.upload(jumps))
+        rows.add_waves(x, backend.upload(jumps[:, 2:]), backend.upload(angles))
+        rows.add_tangents(x, backend.upload(np.sin(angles)), 3.0)
+        assert_close(x, 1 + (steps + jumps[:, 2:] @ angles + 3 * np.tan(angles)), 1e-10)
+
+
 @pytest.mark.parametrize("edges", [[0, 1, 3, 20], [2, 3, 700]])
 def test_band_sums(either_order, edges):
     arguments = either_order.upload(noise(3, edges[-1] + 1)), either_order.upload(edges)

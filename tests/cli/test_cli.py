@@ -13,7 +13,7 @@ from gpuselfsim.backend.wavelets.cuda import CudaWavelets
 from gpuselfsim.cli import card_report, generate, main
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.models import MODELS
-from tests.helpers import assert_close
+from tests.helpers import assert_close, untimed
 
 COMMAND = [sys.executable, "-m", "gpuselfsim"]
 
@@ -87,6 +87,33 @@ def test_help_lists_every_model_and_parameter(run):
     out = run("generate --help")[0]
     for name, model in MODELS.items():
         assert name in out and all(f"--{key.replace('_', '-')}" in out for key in model.defaults())
+
+
+def test_generate_takes_contaminations_and_short_memory(run):
+    dirty = gs.contaminate(gs.FARIMA(0.7, ar=[0.3]), "shift:size=0.5+noise:df=3")
+    dirty.model.save("m.json")
+    for line, model in (
+        ("farima:ar=0.3+shift:size=0.5+noise:df=3 --hurst 0.7", dirty),
+        ("m.json+noise:df=3", dirty),
+        ("arma --ar 0.9", gs.ARMA(ar=[0.9])),
+    ):
+        out = run(f"generate {line} -n 20 --seed 1")[0]
+        assert np.array_equal(np.loadtxt(out.splitlines()), model.sample(20, rng=1))
+
+
+def test_a_study_from_a_design_and_back(run, in_tmp):
+    line = (
+        "study --models fgn+shift:size=1,2,arma --hurst 0.5 -n 256 --reps 5 --seed 1 --device cpu"
+    )
+    line += " --estimators local-whittle:bandwidth=n^0.6,n^0.7:robust=shifts,noise,qu-test"
+    first = run(f"{line} -o d.toml --plot p.png --json")[0]["table"]
+    assert len(first) == 3 * 5 and first[0]["estimator"].endswith("n^0.6:robust=shifts")
+    assert untimed(run("study d.toml --device cpu --json -o t.tex")[0]["table"]) == untimed(first)
+    assert run("study --reps 3 d.toml --json -o t.md")[0]["table"][0]["reps"] == 3
+    assert (
+        "toprule" in (in_tmp / "t.tex").read_text() and "| --: |" in (in_tmp / "t.md").read_text()
+    )
+    assert "it is the input" in run("study d.toml -o d.toml", status=1)[1]
 
 
 def test_counts_and_arrival_times_in_chunks(run, monkeypatch):
@@ -371,7 +398,9 @@ def test_a_study_on_the_second_card_agrees_with_the_cpu(run, standin):
         run(f"study -n 512 --seed 1 --json --device {d}")[0] for d in ("cuda", "cpu")
     )
     assert found["device"] == "cuda:1" and standin.busy.keys() == {1}
-    assert found["table"] == [pytest.approx(row, abs=1e-8) for row in expected["table"]]
+    assert untimed(found["table"]) == [
+        pytest.approx(row, abs=1e-8) for row in untimed(expected["table"])
+    ]
 
 
 def test_doctor_without_a_gpu(run, monkeypatch):

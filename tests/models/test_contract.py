@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -9,12 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuselfsim as gs
-from gpuselfsim.models import MODELS
+from gpuselfsim.models import CONTAMINATIONS, MODELS, NULLS
 from tests.helpers import assert_close, assert_mean
 
 VARIANTS = {
     **{name: kind(0.75) for name, kind in MODELS.items()},
     "hosking": gs.FARIMA(0.75, ar=[0.4], method="hosking"),
+    **{name: kind() for name, kind in NULLS.items()},
+    **{law: gs.FARIMA(0.75, ma=[0.4], innovations=law) for law in ("student", "skewed", "garch")},
+    "integrated": gs.FARIMA(1.25),
     "wig-by-scale": gs.WIG(mean=3, variances=[4, 2, 1], root_std=0.5),
     "mwm-by-scale": gs.MWM(shapes=[9, 3, 0.5], root_std=0.5),
     "integer-filter": gs.ForwardFilter(0.75, window=50, integer=True),
@@ -87,7 +91,7 @@ def test_frozen_picklable_and_storable(model, tmp_path):
 
 @pytest.mark.parametrize("kind", MODELS.values())
 def test_bad_parameters(kind):
-    for hurst in (0, 1, -0.2, 1.5, np.nan, "0.7"):
+    for hurst in (0, -0.2, np.nan, "0.7", *((2, 2.5) if kind is gs.FARIMA else (1, 1.5))):
         with pytest.raises((ValueError, TypeError), match="hurst"):
             kind(hurst)
     for name in kind.defaults().keys() - {"hurst"}:
@@ -151,3 +155,81 @@ def test_stream_checks_its_arguments_at_once():
         gs.SRP(0.7).stream(0)
     with pytest.raises(MemoryError):
         gs.SRP(0.7).stream(10**9, reps=10**6)
+
+
+POWERS = st.one_of(st.floats(-4, 4), st.floats(-45, 45), st.floats(-320, 308)).map(
+    lambda p: 10.0**p
+)
+NEAR = st.floats(1, 15).map(lambda p: 10.0**-p)
+ROOTS = st.tuples(st.sampled_from([-1, 1]), st.floats(0, 2.5), st.integers(1, 4))
+VALUES = {
+    "hurst": st.floats(0, 2)
+    | st.just(0.5)
+    | NEAR
+    | NEAR.map(lambda e: 1 - e)
+    | NEAR.map(lambda e: 0.5 + e),
+    "ar": ROOTS.map(lambda r: list(-np.poly([r[0] * (1 - 10 ** -r[1])] * r[2])[1:])),
+    "ma": ROOTS.map(lambda r: list(np.poly([r[0]] * r[2])[1:])) | POWERS,
+    **dict.fromkeys(("shapes", "variances", "weights"), st.lists(POWERS, min_size=3, max_size=3)),
+    "rates": st.tuples(POWERS, POWERS),
+    "garch": st.tuples(st.floats(0, 0.5), st.floats(0, 0.49)),
+    "poles": st.tuples(NEAR, st.floats(0, 1), NEAR.map(lambda e: 1 - e)),
+    "method": st.just("hosking"),
+    "noise": st.just("gaussian"),
+    "innovations": st.sampled_from(["student", "skewed", "garch"]),
+    "law": st.sampled_from(["pareto", "exponential", "uniform"]),
+}
+
+
+@st.composite
+def parameters(draw, kind):
+    by_type = {bool: st.just(True), int: st.sampled_from([1, 2, 50]), str: st.nothing()}
+    optional = {k: VALUES.get(k, by_type.get(type(d), POWERS)) for k, d in kind.defaults().items()}
+    required = {"hurst": optional.pop("hurst")} if "hurst" in optional else {}
+    found = draw(
+        st.fixed_dictionaries(
+            required, optional={k: v for k, v in optional.items() if not v.is_empty}
+        )
+    )
+    if found.keys() & {"shapes", "variances"}:
+        found = {k: v for k, v in found.items() if k not in ("hurst", "std")}
+    return found | ({"hurst": 0.5} if kind in NULLS.values() else {})
+
+
+@pytest.mark.parametrize("kind", (MODELS | NULLS | CONTAMINATIONS).values())
+@settings(max_examples=25)
+@given(st.data(), st.sampled_from([1, 5, 300]), st.sampled_from(["float64", "float32"]))
+def test_no_parameters_give_a_value_that_is_not_finite(kind, data, n, dtype):
+    try:
+        wrapped = [0.7] * (kind in CONTAMINATIONS.values())
+        model = kind(*wrapped, **data.draw(parameters(kind)))
+        if isinstance(model, gs.SequentialModel) and model._load() > 300:
+            return  # too slow
+        x = model.path(n, reps=2, rng=1, dtype=dtype)
+    except (ValueError, MemoryError) as error:
+        assert "domain" not in str(error) and not isinstance(error, np.linalg.LinAlgError)
+    else:
+        assert np.isfinite(x).all()
+
+
+def test_values_that_overflow_are_refused():
+    with pytest.raises(ValueError, match=r"do not fit in float32.*or use float64"):
+        gs.FGN(0.8, std=1e39).sample(9, dtype="float32")
+    with pytest.raises(ValueError, match="do not fit in float64"):
+        next(gs.RecursiveFGN(0.8, std=1.7e308).stream(99))
+
+
+@pytest.mark.parametrize(
+    ("kind", "hurst", "given"),
+    [
+        (gs.OnOff, 0.99996, {"mean_off": 9}),
+        (gs.OnOff, 0.8, {"mean_off": 1e9}),
+        (gs.PMPP, 0.8, {"width": 1e-8}),
+        (gs.SFRP, 0.8, {"cutoff": 1e9}),
+    ],
+)
+def test_the_advice_on_sojourns_works(kind, hurst, given):
+    with pytest.raises(ValueError, match="sojourns") as error:
+        kind(hurst, **given)
+    name, value = re.search(r"make (\w+) at \w+ (\S+)", str(error.value)).groups()
+    assert np.isfinite(kind(hurst, **given | {name: float(value)}).sample(9)).all()

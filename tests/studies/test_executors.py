@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import gpuselfsim as gs
 from gpuselfsim.cli import main
-from tests.helpers import assert_close
+from tests.helpers import assert_close, untimed
 from tests.studies.test_study import study
 
 OPTIONS = {"models": ["fgn", "mwm"], "hurst": [0.6, 0.8], "n": 1024, "reps": 3000}
@@ -64,4 +64,5 @@ def test_dask_cluster_that_loses_a_worker(tmp_path, capsys):
     assert int(marker.read_text()) != os.getpid()
     # Dask limits its workers' BLAS threads, which can change the last bits of a table.
     assert_close(result.estimates, study(**OPTIONS).estimates, 1e-12)
-    assert json.loads(capsys.readouterr().out)["table"] == list(map(pytest.approx, study().table()))
+    table = json.loads(capsys.readouterr().out)["table"]
+    assert untimed(table) == list(map(pytest.approx, untimed(study().table())))

@@ -12,7 +12,7 @@ from scipy import stats
 import gpuselfsim as gs
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.models import MODELS
-from tests.helpers import assert_close
+from tests.helpers import assert_close, untimed
 
 
 def study(models="fgn", **options):
@@ -35,13 +35,18 @@ def test_table_and_replay():
     assert np.array_equal(fit.hurst, result.estimates[1, 0, 1, 0])
     low, high = stats.ttest_1samp(fit.hurst, 0).confidence_interval()
     errors = fit.hurst - 0.8
-    assert result.table()[9] == pytest.approx(
+    assert result.table()[9]["seconds"] > 0
+    assert untimed(result.table())[9] == pytest.approx(
         {
             **{"model": "rmd", "estimator": "whittle", "n": 256, "hurst": 0.8, "reps": 10},
             **{"mean": fit.hurst.mean(), "bias": errors.mean(), "sd": errors.std(ddof=1)},
             **{"relative_bias": errors.mean() / 0.008, "rmse": np.mean(errors**2) ** 0.5},
             **{"ci_low": low, "ci_high": high, "failed": 0},
-            "coverage": np.mean(abs(errors) < 1.959964 * fit.stderr),
+            "coverage": (covered := np.mean(abs(errors) < 1.959964 * fit.stderr)),
+            "coverage_se": (covered * (1 - covered) / 10) ** 0.5,
+            "bias_se": stats.sem(errors),
+            "rmse_se": stats.sem(errors**2) / (2 * np.mean(errors**2) ** 0.5),
+            "width": 2 * 1.959964 * fit.stderr.mean(),
         }
     )
     assert np.isnan(result.table()[-1]["coverage"])

@@ -20,7 +20,7 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.rows.plain import Preparation
+from gpuselfsim.backend.rows.plain import JUST_OVER_ONE, Preparation
 
 
 @kernel
@@ -97,7 +97,43 @@ def medians(x: Array, out: Array) -> None:
         out[r, n - 1] = out[r, n - 2] = out[r, n - 3]
 
 
+@kernel
+def add_steps(x: Array, places: Array, jumps: Array) -> None:
+    for r in range(len(x)):
+        level = 0.0
+        for k in range(places.shape[1]):
+            stop = places[r, k + 1] if k + 1 < places.shape[1] else x.shape[1]
+            span = x[r, places[r, k] : stop]
+            level += jumps[r, k] * (span.size > 0)
+            for i in range(span.size):
+                span[i] += level
+
+
+@kernel
+def add_waves(x: Array, weights: Array, waves: Array) -> None:
+    for r in range(len(x)):
+        a, b = weights[r, 0], weights[r, 1]
+        for i in range(x.shape[1]):
+            x[r, i] += a * waves[0, i] + b * waves[1, i]
+
+
+@kernel
+def add_tangents(x: Array, sines: Array, scale: float) -> None:
+    for r in range(len(x)):
+        for i in range(x.shape[1]):
+            x[r, i] += scale * sines[r, i] / math.sqrt(JUST_OVER_ONE - sines[r, i] * sines[r, i])
+
+
 class CpuPreparation(Preparation):
+    def add_steps(self, x: Array, places: Array, jumps: Array) -> None:
+        add_steps(x, places, jumps)
+
+    def add_waves(self, x: Array, weights: Array, waves: Array) -> None:
+        add_waves(x, weights, waves)
+
+    def add_tangents(self, x: Array, sines: Array, scale: float) -> None:
+        add_tangents(x, sines, scale)
+
     def remap(self, x: Array, knots: Array, slopes: Array) -> Array:
         out = np.empty(x.shape)
         remap(dense(x), dense(knots), dense(slopes), out)

@@ -10,6 +10,8 @@ MEAN, RANGE, ROUGHNESS = range(3)
 A constant row has range 0, and a row with NaN or infinity has range NaN.
 """
 
+JUST_OVER_ONE = 1 + 2.0**-52
+
 
 class Rows:
     """A block of series, which is summarised once however many estimators see it.
@@ -75,6 +77,20 @@ class Preparation(Job):
             low, high = knots[:, k, None], knots[:, k + 1, None]
             out += slopes[:, k, None] * (self.xp.minimum(self.xp.maximum(x, low), high) - low)
         return out
+
+    def add_steps(self, x: Array, places: Array, jumps: Array) -> None:
+        """Add each row's jumps[k] from places[k] on. Places ascend; a repeated one counts once."""
+        steps = self.xp.zeros(x.shape)
+        steps[self.xp.arange(len(x))[:, None], places] = jumps
+        x += steps.cumsum(axis=1)
+
+    def add_waves(self, x: Array, weights: Array, waves: Array) -> None:
+        """Add to each row its two `weights` times the two `waves`."""
+        x += weights[:, :1] * waves[0] + weights[:, 1:] * waves[1]
+
+    def add_tangents(self, x: Array, sines: Array, scale: float) -> None:
+        """Add scale * s / sqrt(1 - s**2), kept finite at a sine of 1."""
+        x += scale * sines / self.xp.sqrt(JUST_OVER_ONE - sines * sines)
 
     def medians(self, x: Array) -> Array:
         """The median of the five float64 values around each, or of the five at a row's end."""

@@ -1,0 +1,40 @@
+"""Estimators and tests to and from text such as local-whittle:bandwidth=n^0.65."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gpuselfsim import _checks, _specs
+from gpuselfsim._storage import jsonable
+
+
+def from_text(text: str, known: Mapping[str, Callable[..., Any]]) -> Callable[..., Any]:
+    """Octaves may be a range: 3-8, 6- or -8."""
+    name, settings = _specs.with_settings(text)
+    name = name.replace("_test", "-test")
+    function = known[_checks.choice("estimator", name, known)]
+    options = inspect.signature(function).parameters
+    keys = options.keys() - {"x", "axis", "nan_policy"}
+    for key, value in settings.items():
+        if keys == {"kind"} != {key}:
+            raise ValueError(f"{name} has no options")
+        _checks.choice(f"{name} option", key, sorted(keys))
+        if isinstance(options[key].default, bool) and not isinstance(value, int):
+            raise ValueError(f"{key} must be true or false, got {value!r}")
+    if ends := re.fullmatch(r"([0-9]*)-([0-9]*)", str(settings.get("octaves"))):
+        settings["octaves"] = tuple(int(end) if end else None for end in ends.groups())
+    return functools.partial(function, **settings) if settings else function
+
+
+def to_text(estimator: Any, known: Mapping[str, Callable[..., Any]]) -> str | None:
+    """None for a user's code."""
+    function, settings = getattr(estimator, "func", estimator), getattr(estimator, "keywords", {})
+    name = next((name for name, ours in known.items() if ours is function), None)
+    if name is None or any(map(callable, settings.values())):
+        return None
+    plain = {key: value for key, value in jsonable(settings).items() if value is not None}
+    if isinstance(plain.get("octaves"), list):
+        plain["octaves"] = "-".join("" if end is None else str(end) for end in plain["octaves"])
+    return _specs.written(name, plain)

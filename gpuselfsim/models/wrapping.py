@@ -1,0 +1,133 @@
+"""What all contaminations share: a model that changes the series of another."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from gpuselfsim.backend import Array, Backend, Draws, cached
+from gpuselfsim.backend.base import R
+from gpuselfsim.models.base import Model, Sampler
+from gpuselfsim.models.fourier import FGN
+
+_PILOT = 2**18
+
+
+class Scale(NamedTuple):
+    mean: float
+    std: float
+
+
+@cached
+def _measured(model: Model, n: int) -> Array:
+    x = model.sample(n, reps=max(_PILOT // n, 8), rng=0)
+    return np.array([x.mean(), x.std()])
+
+
+@dataclass(frozen=True)
+class Contamination(Model):
+    """The base of the models that wrap a `model`; a number there stands for `FGN` with that H.
+
+    With one seed, the wrapped series is the very one that `model` gives. Sizes are in standard
+    deviations of the innermost model: its `std`, or if it has none, that of a fixed simulation.
+
+    Examples
+    --------
+    >>> clean = gs.FGN(0.8, std=3)
+    >>> dirty = gs.contaminations.Shift(clean, size=2)
+    >>> (dirty.sample(4, rng=1) - clean.sample(4, rng=1)).round(9).tolist()
+    [0.0, 0.0, 6.0, 6.0]
+    """
+
+    hurst: float = field(init=False, repr=False)
+    model: Model
+
+    _purpose: ClassVar[int]
+    """Of its random numbers. It may take the next one too."""
+
+    def __post_init__(self) -> None:
+        if isinstance(self.model, numbers.Real):
+            self._set("model", FGN(self.model))
+        if not isinstance(self.model, Model):
+            raise TypeError(
+                f"{self.name} wraps a model, or takes a value of hurst, got {self.model!r}"
+            )
+        if isinstance(self.model.hurst, tuple):
+            raise ValueError(f"{self.name} wraps a model with one hurst, not one for each row")
+        self._set("hurst", self.model.hurst)
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        return {
+            f.name: f.default for f in dataclasses.fields(cls) if f.name not in ("hurst", "model")
+        }
+
+    def parameters(self) -> dict[str, Any]:
+        return {"model": self.model, **super().parameters()}
+
+    def _document(self) -> dict[str, Any]:
+        return {
+            "model": self.name,
+            "parameters": {**self.parameters(), "model": self.model._document()},
+        }
+
+    def _layers(self) -> list[Model]:
+        return [*self.model._layers(), self]
+
+    def _working_length(self, n: int) -> int:
+        return self.model._working_length(n)
+
+    def _map_rows(
+        self, backend: Backend, work: Callable[[slice], R], rows: int, n: int, together: int = 1
+    ) -> list[R]:
+        return self.model._map_rows(backend, work, rows, n, together)
+
+    def _scale(self, n: int) -> Scale:
+        core = self._layers()[0]
+        mean, std = getattr(core, "mean", None), getattr(core, "std", None)
+        return (
+            Scale(*_measured(core, n).tolist()) if mean is None or std is None else Scale(mean, std)
+        )
+
+    def _start(self) -> int:
+        """Where its random numbers begin, apart from those of any other of its kind."""
+        return sum(layer.name == self.name for layer in self.model._layers()) << 42
+
+    def _events(self, draws: Draws, n: int, rate: float) -> tuple[Array, Array]:
+        """Each value is chosen with this chance. Return their places, and a normal number for each.
+
+        The work follows their number. Spare ones lie on the last value, and repeat its number, or
+        have 0 if it is not chosen.
+        """
+        xp, expected = draws.backend.xp, rate * n
+        count = min(int(expected + 8 * math.sqrt(expected)) + 16, n)
+        u = draws.uniform(count, self._purpose, self._start())
+        gaps = xp.floor(xp.minimum(xp.log(u) / math.log1p(-rate), n)) + 1
+        places = gaps.cumsum(axis=1).astype("int64") - 1
+        z = draws.normal(count, self._purpose + 1, self._start())
+        z = xp.where(places >= n - 1, (z * (places == n - 1)).sum(axis=1, keepdims=True), z)
+        return xp.minimum(places, n - 1), z
+
+    def _change(self, draws: Draws, x: Array, scale: Scale) -> None:
+        """Contaminate `x` in place."""
+        raise NotImplementedError
+
+    def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
+        inner = self.model._working_dtype(backend, self.model._dtype(dtype))
+        clean, scale = self.model._sampler(backend, n, inner), self._scale(n)
+
+        def fill(draws: Draws, out: Array) -> None:
+            x = out if inner == dtype else backend.xp.empty(out.shape, dtype=inner)
+            clean(draws, x)
+            if x is not out:
+                out[...] = x
+            self._change(draws, out, scale)
+
+        return fill
+
+    def _working_dtype(self, backend: Backend, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        return self.model._working_dtype(backend, dtype)
