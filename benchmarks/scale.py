@@ -31,7 +31,7 @@ def measure(label: str, statement: str) -> None:
 
 
 def memory() -> None:
-    for reps, n in ((250_000, 1024), (1_000_000, 1024), (30, 2**24)):
+    for reps, n in ((1_000_000, 1024), (30, 2**24)):
         measure(
             f"study, {reps} x {n}", f"gs.study('fgn', hurst=0.8, n={n}, reps={reps}, device='cpu')"
         )

@@ -66,6 +66,7 @@ def _run(
 @options.listed(
     "--method",
     "methods",
+    known=[*ESTIMATORS, "all"],
     help="Each NAME or NAME:KEY=VALUE, as in abry-veitch:octaves=6-; or 'all'. By default, all "
     f"but {', '.join(_LEFT_OUT)}.",
 )

@@ -1,15 +1,13 @@
 """Options and kinds of value that several commands share."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import click
 
 from gpuselfsim import _checks
 from gpuselfsim._specs import number
-from gpuselfsim.models import MODELS, NULLS
-from gpuselfsim.studies.methods import STUDIED
 
 Command = Callable[..., Any]
 
@@ -22,11 +20,11 @@ def duration(text: str) -> float:
         raise click.BadParameter(str(error).strip()) from None
 
 
-def _separated(text: str) -> list[str]:
+def _separated(text: str, known: Collection[str]) -> list[str]:
     """Split at commas, but for those within a setting, as in farima:ar=0.5,0.2."""
     parts: list[str] = []
     for part in map(str.strip, text.split(",")):
-        is_name = re.split(r"[:+]", part)[0] in MODELS | NULLS | STUDIED
+        is_name = re.split(r"[:+]", part)[0] in known or not known
         if parts and (re.match(r"[-+.0-9]", part) or ("=" in parts[-1] and not is_name)):
             parts[-1] += f",{part}"
         else:
@@ -35,16 +33,19 @@ def _separated(text: str) -> list[str]:
 
 
 def listed(
-    *names: str, kind: Callable[[str], Any] = str, **settings: Any
+    *names: str, kind: Callable[[str], Any] = str, known: Collection[str] = (), **settings: Any
 ) -> Callable[[Command], Command]:
-    """An option that takes several values, with commas between or by being repeated."""
+    """An option that takes several values, with commas between or by being repeated.
+
+    After a setting, a word goes on with it unless it is one of the `known` names.
+    """
 
     def split(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
         try:
             parts = (
                 part
                 for text in texts
-                for part in (_separated(text) if kind is str else text.split(","))
+                for part in (_separated(text, known) if kind is str else text.split(","))
             )
             return [kind(part.strip()) for part in parts]
         except ValueError as error:

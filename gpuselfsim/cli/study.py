@@ -55,12 +55,19 @@ def _with_design(path: str, settings: dict[str, Any]) -> dict[str, Any]:
     context_settings={"show_default": True},
 )
 @click.argument("design", metavar="[DESIGN.toml]", required=False)
-@options.listed("--models", "--model", default=["fgn,paxson"], help="Each NAME or NAME:KEY=VALUE.")
+@options.listed(
+    "--models",
+    "--model",
+    default=["fgn,paxson"],
+    known=models.MODELS | models.NULLS | models.CONTAMINATIONS,
+    help="Each NAME or NAME:KEY=VALUE.",
+)
 @options.listed("--hurst", kind=number, default=["0.6,0.7,0.8,0.9"])
 @options.listed(
     "--estimators",
     "--estimator",
     default=["whittle,abry-veitch"],
+    known=STUDIED,
     help="Each NAME or NAME:KEY=VALUE.",
 )
 @options.listed("--n", "-n", kind=number, default=["32768"], help="Lengths.")

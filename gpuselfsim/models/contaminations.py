@@ -34,6 +34,8 @@ __all__ = [
 class Shift(Contamination):
     """The level rises by `size`, at the share `at` of the length.
 
+    Halfway along a power of two, it falls between the windows of `dfa` and `rescaled_range`.
+
     Examples
     --------
     >>> x = gs.contaminations.Shift(gs.FGN(0.5), size=1, at=0.25).sample(1000, rng=1)

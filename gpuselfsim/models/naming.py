@@ -9,12 +9,14 @@ from gpuselfsim._storage import jsonable
 from gpuselfsim.models import CONTAMINATIONS, build, model_class
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.generators import FromFunction, is_generator
+from gpuselfsim.models.wrapping import Contamination
 
 
 def chosen(model: Model) -> dict[str, Any]:
     """Only parameters away from their defaults, so that a new parameter changes no stream."""
     defaults, given = jsonable(model.defaults()), jsonable(model.parameters())
-    return {k: v for k, v in given.items() if v != defaults.get(k) and not isinstance(v, Model)}
+    wrapped = "model" if isinstance(model, Contamination) else None
+    return {k: v for k, v in given.items() if v != defaults.get(k) and k != wrapped}
 
 
 def _wrapped(model: Model, links: list[str]) -> Model:

@@ -187,7 +187,7 @@ class StudyResult(Tabular):
     def _grid(self, measures: Any) -> tuple[typeset.Grid, str]:
         facts = [self.models[0]] * (len(self.models) == 1) + self._facts() + [f"seed {self.seed}"]
         grid = typeset.grid_of(self.table(), self.estimators, measures)
-        return grid, typeset.caption(grid, measures, ", ".join(facts))
+        return grid, typeset.caption(grid, ", ".join(facts))
 
     def to_latex(self, measures: Any = None) -> str:
         """Return a booktabs `tabular`, with estimators across and H down.

@@ -20,6 +20,7 @@ MEASURES = {
     "seconds": "seconds",
     "failed": "failed",
 }
+_FLAGGED = 0.05
 _SHARES = ("coverage", "rejection")
 _LATEX = {
     **{mark: "\\" + mark for mark in "#$%&_{}"},
@@ -62,6 +63,13 @@ def _error(row: Row, measure: str) -> float:
     return float(row.get("bias_se" if measure == "mean" else f"{measure}_se", math.nan))
 
 
+def _marked(row: Row, measure: str) -> str:
+    figure = _figure(row, measure)
+    return figure + "*" * (
+        bool(figure) and measure != "failed" and row["failed"] > _FLAGGED * row["reps"]
+    )
+
+
 def _figure(row: Row, measure: str) -> str:
     """Down to the first digit of its error, which follows in brackets."""
     value, error = row.get(measure, math.nan), _error(row, measure)
@@ -69,7 +77,7 @@ def _figure(row: Row, measure: str) -> str:
         return ""
     if measure in _SHARES:  # A share of 0 or 1 is not exact, though its error is given as 0.
         error = max(error, 1 / row["reps"])
-    if not 0 < error < math.inf:
+    if not 1e-9 * abs(value) < error < math.inf:
         return f"{value:.3g}" if isinstance(value, float) else str(value)
     digits = min(max(-math.floor(math.log10(float(f"{error:.0e}"))), 0), 12)
     return f"{round(value, digits) + 0.0:.{digits}f} ({error:.{digits}f})"
@@ -82,6 +90,7 @@ class Grid(NamedTuple):
     estimators: Sequence[str]
     heads: list[list[str]]
     figures: list[list[str]]
+    measures: list[str]
 
 
 def grid_of(table: Sequence[Row], estimators: Sequence[str], measures: Any) -> Grid:
@@ -93,25 +102,27 @@ def grid_of(table: Sequence[Row], estimators: Sequence[str], measures: Any) -> G
             if any(math.isfinite(r.get(m, math.nan)) for r in table)
         ]
         measures = known or ["bias"]
-    chosen = [_checks.choice("measure", m, MEASURES) for m in _checks.several(measures)]
+    chosen = [_checks.choice("measure", m, MEASURES) for m in _checks.several(measures) or [None]]
     cells: dict[tuple[Any, ...], dict[str, Row]] = {}
     for row in table:
         cells.setdefault((row["model"], row["n"], row["hurst"]), {})[row["estimator"]] = row
     keys = [(model, str(n), f"{h:g}", MEASURES[m]) for model, n, h in cells for m in chosen]
-    figures = [[_figure(rows[e], m) for e in estimators] for rows in cells.values() for m in chosen]
+    figures = [[_marked(rows[e], m) for e in estimators] for rows in cells.values() for m in chosen]
     shown = [i for i in range(4) if i == 2 or len({key[i] for key in keys}) > 1]
     keys = [tuple(key[i] for i in shown) for key in keys]  # type: ignore[misc]
     heads = [
         [cell * (key[: i + 1] != above[: i + 1]) for i, cell in enumerate(key)]
         for key, above in zip(keys, [(), *keys], strict=False)
     ]
-    return Grid([("Model", "n", "H", "")[i] for i in shown], estimators, heads, figures)
+    return Grid([("Model", "n", "H", "")[i] for i in shown], estimators, heads, figures, chosen)
 
 
-def caption(grid: Grid, measures: Any, facts: str) -> str:
-    single = "" if "" in grid.titles else MEASURES[_checks.several(measures or "rejection")[0]]
+def caption(grid: Grid, facts: str) -> str:
+    single = "" if grid.measures[1:] else MEASURES[grid.measures[0]]
     lead = f"{single[0].upper()}{single[1:]}, with Monte Carlo" if single else "Monte Carlo"
-    return f"{lead} standard errors in brackets; {facts}."
+    marked = any(figure.endswith("*") for row in grid.figures for figure in row)
+    stars = f" A star: over {_FLAGGED:.0%} of the estimates were flagged as not ok." * marked
+    return f"{lead} standard errors in brackets; {facts}.{stars}"
 
 
 def latex(grid: Grid, note: str) -> str:

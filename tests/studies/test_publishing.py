@@ -1,5 +1,6 @@
 """Contaminated cells, sweeps, tests, honest tables and designs."""
 
+import dataclasses
 import functools
 import re
 import shutil
@@ -71,6 +72,19 @@ def test_a_plain_function_is_a_model():
         study(lambda hurst, n, reps, rng: rng.random(n))
     with pytest.raises(ValueError, match="'white' is code of your own"):
         result.to_toml()
+
+
+@dataclasses.dataclass(frozen=True)
+class Wrapper(gs.Model):
+    model: gs.Model
+
+    def _sampler(self, *arguments):
+        return self.model._sampler(*arguments)
+
+
+def test_a_users_own_wrapper_is_told_apart_by_what_it_wraps():
+    result = study({m.name: lambda h, m=m: Wrapper(h, m(h)) for m in (gs.FGN, gs.Paxson)})
+    assert len({cell["seed"] for cell in result._cells}) == 2
 
 
 def test_a_generator_on_a_gpu(cuda):
@@ -185,6 +199,11 @@ def test_labels_stay_text_and_digits_follow_the_error(tmp_path):
     )
     text = subprocess.check_output(["pdftotext", "paper.pdf", "-"], cwd=tmp_path, text=True)
     assert "input" in text and "50% & #" in text and "[U+6771]" in text and value in text
+
+
+def test_an_estimator_that_is_stuck_at_its_edge_is_starred():
+    text = study("fgn+filter:ar=0.9", estimators="whittle").to_markdown("rmse")
+    assert "| 0.7 | 0.299* |" in text and "A star" in text
 
 
 def test_plots_have_their_bounds():
