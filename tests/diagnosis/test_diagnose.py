@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import gpuselfsim as gs
-from gpuselfsim.cli import options
 from gpuselfsim.diagnosis import adequacy
+from gpuselfsim.estimators import ESTIMATORS, naming
 from tests.helpers import assert_close, put
 
 N = 8192
@@ -123,7 +123,7 @@ def test_the_sheet(kind, n, window):
     ],
 )
 def test_a_model_is_rejected_only_where_it_is_wrong(method, spared):
-    estimator = options.estimator(method)
+    estimator = naming.from_text(method, ESTIMATORS)
 
     def rejected(x):
         found = adequacy.pvalues(
