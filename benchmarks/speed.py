@@ -5,15 +5,19 @@ import functools
 import json
 import os
 import platform
+import re
 import subprocess
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
 import scipy.fft
 from timing import Timer, alternate, timer
 
 import gpuselfsim as gs
 from gpuselfsim.backend import get_backend
+from gpuselfsim.backend.cpu.machine import VECTOR_BYTES
 
 SHAPES = ((1000, 1024), (30, 32768), (8, 2**20))
 SHORT, MAIN, LONG = SHAPES
@@ -41,6 +45,15 @@ def on_one_thread(work: Callable[[], object]) -> None:
         work()
 
 
+def batches(*lengths: int) -> list[tuple[int, int]]:
+    """About a million samples, or 8 rows if that is more."""
+    return [(max(round(10**6 / n), 8), n) for n in lengths]
+
+
+def new_hursts(hurst: np.ndarray, n: int, device: str) -> None:
+    gs.FGN(hurst).sample(n, rng=1, device=device)
+
+
 def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
     def sample(model: gs.Model, shape: tuple[int, int], **options: str) -> Callable[[], object]:
         return functools.partial(
@@ -62,7 +75,7 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
         theirs = timer(other, synchronize) if other else functools.partial(peers.time, peer, shape)
         return label, peer, shape, target, timer(work, synchronize), theirs
 
-    fgn = gs.FGN(0.8)
+    fgn, wide = gs.FGN(0.8), VECTOR_BYTES == 64
     study = functools.partial(
         gs.study,
         "fgn",
@@ -73,11 +86,18 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
         progress=False,
     )
     for shape in SHAPES:
-        yield case("FGN", sample(fgn, shape), "stochastic-rs", shape, 2)
+        yield case("FGN", sample(fgn, shape), "stochastic-rs", shape, 4 if wide else 2.5)
+    for shape in batches(64, 100, 256, 500, 2520, 10_000, 86_400):
+        yield case("FGN", sample(fgn, shape), "stochastic-rs", shape, 3)
+    for shape in batches(256, 1024, 32768):
+        each = functools.partial(new_hursts, np.linspace(0.05, 0.95, shape[0]), shape[1], device)
+        yield case("FGN, an H a row", each, "one H", shape, 1 / 2.5, sample(fgn, shape))
     for shape in SHAPES:
         yield case("FGN, float32", sample(fgn, shape, dtype="float32"), "stochastic-rs", shape, 3.5)
     for shape in SHAPES:
         yield case("Paxson", sample(gs.Paxson(0.8), shape), "stochastic-rs", shape, 3.5)
+    for shape in batches(1000, 86_400, 100_003):
+        yield case("Paxson", sample(gs.Paxson(0.8), shape), "stochastic-rs", shape, None)
     yield case("FGN", sample(fgn, MAIN), "NumPy fGn", MAIN, None)
     yield case("FGN", sample(fgn, MAIN), "stochastic", MAIN, None)
     yield case("FGN", sample(fgn, (1, 1024)), "stochastic", (1, 1024), 1)
@@ -88,6 +108,13 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
     yield case("FGNDW", sample(gs.FGNDW(0.8), MAIN), "NumPy, pywt.waverec", MAIN, 4)
     for shape, target in (*((shape, 150) for shape in SHAPES), ((1, 1024), 5)):
         yield case("whittle", estimate(gs.whittle, shape), "whittlehurst", shape, target)
+    targets = {1000: 250, 2520: 250, 10_000: 250, 86_400: 250, 10**6: 200, 100_003: 80}
+    for shape in batches(*targets):
+        work = estimate(gs.whittle, shape)
+        yield case("whittle", work, "whittlehurst", shape, targets[shape[1]])
+    shape, arma = (100, 8192), functools.partial(gs.whittle, model="farima", order=(1, 1))
+    plain = estimate(gs.whittle, shape)
+    yield case("whittle, FARIMA(1, d, 1)", estimate(arma, shape), "whittle", shape, 1 / 20, plain)
     for shape in (MAIN, LONG):
         rfft = functools.partial(
             scipy.fft.rfft, fgn.sample(shape[1], reps=shape[0]), workers=threads
@@ -96,12 +123,12 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
     yield case(
         "hurst", estimate(gs.hurst, MAIN), "whittle", MAIN, 1 / 40, estimate(gs.whittle, MAIN)
     )
-    for shape in SHAPES:
-        yield case("abry_veitch", estimate(gs.abry_veitch, shape), "pywt.wavedec", shape, 5)
+    for shape in (*batches(256, 1000, 2520, 10_000, 86_400), *SHAPES):
+        yield case("abry_veitch", estimate(gs.abry_veitch, shape), "pywt.wavedec", shape, 6)
     for estimator, peer in ((gs.dfa, "nolds.dfa"), (gs.rescaled_range, "nolds.hurst_rs")):
         for name in (peer, "MFDFA"):
             yield case(estimator.__name__, estimate(estimator, MAIN), name, MAIN, 10)
-    yield case("study, 4 cells", study, "stochastic-rs, whittlehurst", MAIN, 60)
+    yield case("study, 4 cells", study, "stochastic-rs, whittlehurst", MAIN, 90)
     if device == "cpu" and threads > 1:
         # A control, for how well this machine's cores add up.
         rfft = functools.partial(scipy.fft.rfft, fgn.sample(MAIN[1], reps=MAIN[0]))
@@ -121,10 +148,14 @@ def main() -> None:
     parser.add_argument("--peers", required=True, help="the Python that has the peers")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--only", default="", help="the rows that hold this text")
+    parser.add_argument(
+        "--only", default="", help="the rows whose work, peer and shape match this pattern"
+    )
     options = parser.parse_args()
     peers = Peers(options.peers, options.threads)
-    print(f"{platform.machine()}, {options.threads} threads, {get_backend(options.device).name}")
+    warnings.simplefilter("ignore", gs.EstimateWarning)  # a few of the shortest series
+    machine = f"{platform.machine()}, {8 * VECTOR_BYTES}-bit vectors"
+    print(f"{machine}, {options.threads} threads, {get_backend(options.device).name}")
     print(", ".join(f"{name} {version}" for name, version in peers.versions.items()))
     print("\n| Work | Against | Shape | Ours, ns | Theirs, ns | Times as fast | Target |")
     print("|---|---|---|--:|--:|--:|--:|")
@@ -132,7 +163,7 @@ def main() -> None:
         for label, peer, (reps, n), target, *timers in cases(
             peers, options.device, options.threads
         ):
-            if options.only in f"{label} {peer}":
+            if re.search(options.only, f"{label} {peer} {reps}x{n}"):
                 samples = reps * n * (4 if "study" in label else 1)
                 ours, theirs = (1e9 * seconds / samples for seconds in alternate(*timers))
                 verdict = (

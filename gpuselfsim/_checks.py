@@ -111,7 +111,13 @@ def seconds(name: str, value: Any) -> float:
 
 def reals(name: str, values: Any, *bounds: float, closed: bool = False) -> tuple[float, ...]:
     """Return one number or a flat sequence of them as a tuple, each checked by `real`."""
-    return tuple(real(name, value, *bounds, closed=closed) for value in several(values))
+    items = several(values)
+    if len(items) > 16 and set(map(type, items)) == {float}:  # NaN, if any, is the least.
+        array = np.array(items)
+        for extreme in (array.min(), array.max()):
+            real(name, extreme, *bounds, closed=closed)
+        return tuple(items)
+    return tuple(real(name, value, *bounds, closed=closed) for value in items)
 
 
 def several(values: Any) -> list[Any]:

@@ -127,6 +127,10 @@ class Backend(ABC):
         The caller has made this backend active.
         """
 
+    def map_fused(self, function: Callable[[slice], R], rows: int, length: int) -> list[R]:
+        """`map_rows`, for a function that only synthesises, which shares out its own rows."""
+        return self.map_rows(function, rows, length)
+
     def table(self, build: Callable[..., Any], *args: Any, dtype: Any = None) -> Any:
         """Return the host array, or tuple of them, `build(*args)` on this device, cached."""
 

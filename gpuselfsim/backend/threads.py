@@ -7,12 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
+
 from gpuselfsim import _checks
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_SHARED_FROM = 2**18
+LEAST_BLOCK = 2**15
+"""Numbers that repay a thread of their own."""
+_CLAIM, _SHARED_FROM = 2**14, 2**18
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("workers", default=None)
 _pool: ThreadPoolExecutor
 
@@ -96,6 +100,20 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         if error is not None:
             raise error
     return results
+
+
+def row_queue(start: int, stop: int, size: int = 1) -> Any:
+    """Rows that the kernels of several threads claim, `size` at a time."""
+    return np.array([start, stop, size], np.int64)
+
+
+def share_rows(function: Callable[[Any], None], rows: int, length: int) -> None:
+    """Call function(queue) on as many threads as the rows repay."""
+    queue = row_queue(0, rows, max(_CLAIM // length, 1))
+    if (helpers := min(rows, rows * length // LEAST_BLOCK)) < 2:
+        function(queue)
+    else:
+        thread_map(function, [queue] * min(helpers, get_workers()))
 
 
 def is_shared(length: int) -> bool:

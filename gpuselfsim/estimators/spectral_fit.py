@@ -5,8 +5,7 @@ With f scaled to a geometric mean of 1, the objective is the sum of I / f. Withi
 whole objective, on the grid of H, is then one small matrix product.
 """
 
-import itertools
-from collections.abc import Callable
+import functools
 
 import numpy as np
 
@@ -16,15 +15,31 @@ from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.plain import MOMENTS
 from gpuselfsim.estimators import search
 from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.theory.fgn import spectrum_factor, spectrum_shape
+from gpuselfsim.theory.fgn import alias_series, spectrum_factor
 
 _ROUGH = 0.2
 """The H below which leakage counts."""
-LOG_SPECTRA: dict[str, Callable[[Array, Array], Array]] = {
-    "fgn": lambda frequency, hurst: np.log(spectrum_shape(frequency, hurst)),
-    "farima": lambda frequency, hurst: (1 - 2 * hurst) * np.log(2 * np.sin(frequency / 2)),
-    "power-law": lambda frequency, hurst: (1 - 2 * hurst) * np.log(frequency),
-}
+
+
+@cached
+def _fgn_constants() -> tuple[Array, Array, Array]:
+    """On the grid of H: the series of the aliases, its derivative, and the spectrum's factor."""
+    hurst = search.hurst_grid()
+    series, below, above = (np.array(alias_series(hurst + step)) for step in (0, -1e-6, 1e-6))
+    return series, (above - below) / 2e-6, np.array([spectrum_factor(h) for h in hurst])
+
+
+def _log_spectra(model: str, frequency: Array) -> tuple[Array, Array]:
+    """At each frequency and H of the grid, the logarithm of the shape and its derivative in H."""
+    hurst, w = search.hurst_grid(), frequency[:, None]
+    logs = np.log(2 * np.sin(w / 2) if model == "farima" else w)
+    if model != "fgn":
+        return (1 - 2 * hurst) * logs, -2 * logs + 0 * hurst
+    series, slopes, _ = _fgn_constants()
+    powers = np.vander((frequency / (2 * np.pi)) ** 2, len(series), increasing=True)
+    law = np.exp((-2 * hurst - 1) * logs)
+    whole = law + powers @ series
+    return np.log(np.sin(w / 2) ** 2 * whole), (powers @ slopes - 2 * logs * law) / whole
 
 
 def _band_edges(count: int) -> Array:
@@ -35,9 +50,9 @@ def _band_edges(count: int) -> Array:
     return np.array(edges, dtype=np.int64)
 
 
-def _band_rule(start: int, stop: int) -> tuple[Array, Array, Array]:
-    """Nodes, the map from values there to a polynomial in t, and the band's sums of t**k."""
-    width = stop - start
+@functools.lru_cache(maxsize=4096)
+def _band_rule(width: int) -> tuple[Array, Array, Array]:
+    """Nodes, the map from values there to a polynomial in t, and their weights in the band's sum."""
     t = (2 * np.arange(width) + 1 - width) / width
     nodes = t if width <= MOMENTS else np.polynomial.chebyshev.chebpts1(MOMENTS)
     to_polynomial = np.zeros((MOMENTS, MOMENTS))
@@ -45,33 +60,30 @@ def _band_rule(start: int, stop: int) -> tuple[Array, Array, Array]:
     sums, power = np.zeros(MOMENTS), np.ones(width)
     for k in range(0, MOMENTS, 2):
         sums[k], power = power.sum(), power * t * t
-    return np.resize((start + stop - 1 + width * nodes) / 2, MOMENTS), to_polynomial, sums
+    return np.resize((width * (1 + nodes) - 1) / 2, MOMENTS), to_polynomial, sums @ to_polynomial
 
 
 @cached
 def whittle_tables(model: str, n: int, count: int) -> tuple[Array, ...]:
     """The bands, the objective's weights, and H with its error: plain, and with leakage."""
     edges, hurst = _band_edges(count), search.hurst_grid()
-    rules = [_band_rule(start, stop) for start, stop in itertools.pairwise(edges)]
+    rules = map(_band_rule, np.diff(edges).tolist())
     nodes, to_polynomial, sums = map(np.array, zip(*rules, strict=True))
-    averaging = np.einsum("bk,bkj->bj", sums, to_polynomial) / count
-
-    def centred(hurst: Array) -> Derived:
-        logs = LOG_SPECTRA[model](2 * np.pi * nodes[:, :, None] / n, hurst)
-        return logs - np.einsum("bj,bjh->h", averaging, logs)
-
-    weights = np.einsum("bkj,bjh->bkh", to_polynomial, np.exp(-centred(hurst)))
-    score = (centred(hurst + 1e-6) - centred(hurst - 1e-6)) / 2e-6
-    information = count * np.einsum("bj,bjh->h", averaging, score**2)
+    averaging = sums.ravel() / count
+    logs, score = _log_spectra(model, (edges[:-1, None] + nodes).ravel() * (2 * np.pi / n))
+    weights = to_polynomial @ np.exp(averaging @ logs - logs).reshape(*nodes.shape, -1)
+    score -= averaging @ score
+    information = count * (averaging @ score**2)
     variance = leaky = 1 / information
     if model == "fgn":
         # The two ends of a rough series add a constant to its periodogram, which swamps the lowest
         # frequencies. It is a chi-squared of one degree, whose mean square is three squared means.
-        factors = np.array([spectrum_factor(h) for h in hurst])
-        spectra = factors * spectrum_shape(2 * np.pi * nodes[:, :, None] / n, hurst)
-        excess = n ** (2 * hurst - 1) / (2 * np.pi * spectra)
-        bias = count * np.einsum("bj,bjh->h", averaging, score * excess) / information
-        leaky = variance + 3 * (bias * np.maximum(1 - (hurst / _ROUGH) ** 2, 0) ** 2) ** 2
+        rough = slice(np.searchsorted(hurst, _ROUGH))
+        h, factors = hurst[rough], _fgn_constants()[2][rough]
+        excess = n ** (2 * h - 1) / (2 * np.pi * factors * np.exp(logs[:, rough]))
+        bias = count * (averaging @ (score[:, rough] * excess)) / information[rough]
+        leaky = variance.copy()
+        leaky[rough] += 3 * (bias * (1 - (h / _ROUGH) ** 2) ** 2) ** 2
     curves = (np.array([hurst, np.sqrt(part)]) for part in (variance, leaky))
     return edges, weights.reshape(-1, hurst.size), *curves
 

@@ -101,7 +101,8 @@ class Model:
         values = (
             v
             for layer in self._layers()
-            for value in vars(layer).values()
+            for name, value in vars(layer).items()
+            if name != "hurst" or not isinstance(value, tuple)  # fGn is finite at any H.
             for v in (value if isinstance(value, tuple) else (value,))
         )
         return any(type(v) is float and v and not 1e-12 < abs(v) < 1e12 for v in values)
@@ -190,7 +191,10 @@ class Model:
             def work(rows: slice) -> None:
                 fill(Draws(backend, key, indices[rows]), out[rows])
 
-            self._map_rows(backend, work, len(indices), n)
+            if isinstance(fill, SpectralSampler):
+                backend.map_fused(work, len(indices), self._working_length(n))
+            else:
+                self._map_rows(backend, work, len(indices), n)
             made.append(out := out if working is kind else backend.rows.convert(out, kind))
             return out[0] if reps is None else out
 

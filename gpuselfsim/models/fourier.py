@@ -66,7 +66,8 @@ class FGN(ScaledModel):
             return SpectralSampler(table, self.mean)
 
         def fill(draws: Draws, out: Array) -> None:
-            hursts = [self.hurst[i] for i in draws.reps]
+            reps = draws.reps
+            hursts = self.hurst[reps.start : reps.stop if reps.stop >= 0 else None : reps.step]
             table = backend.spectra.fgn_amplitudes(hursts, size, self.std, dtype)
             SpectralSampler(table, self.mean)(draws, out)
 

@@ -38,6 +38,21 @@ def fgn_autocovariance(lags: ArrayLike, hurst: float) -> Array:
     return covariance.reshape(lags.shape)[()]
 
 
+def alias_series(hurst: Any) -> list[Array]:
+    """The exact `aliases` in powers of (f / 2 pi)**2, from two Hurwitz zeta functions.
+
+    The terms fall by 4 at worst.
+    """
+    from scipy.special import zeta
+
+    s = 2 * hurst + 1
+    weight, terms = 2 * (2 * np.pi) ** -s, []
+    for k in range(0, 64, 2):
+        terms.append(weight * zeta(s + k))
+        weight = weight * (s + k) * (s + k + 1) / ((k + 1) * (k + 2))
+    return terms
+
+
 def aliases(frequency: Array, hurst: Array, approximation: str = "exact") -> Derived:
     """Paxson's B: the sum over j >= 1 of (2 pi j + f)**-(2H+1) and (2 pi j - f)**-(2H+1)."""
     from scipy.special import zeta
@@ -48,12 +63,7 @@ def aliases(frequency: Array, hurst: Array, approximation: str = "exact") -> Der
         return (2 * np.pi * j + frequency) ** -power + (2 * np.pi * j - frequency) ** -power
 
     if approximation == "exact":
-        # The Taylor series of the two Hurwitz zeta functions; its terms fall by 4 at worst.
-        weight, terms = 2 * (2 * np.pi) ** -s, []
-        for k in range(0, 64, 2):
-            terms.append(weight * zeta(s + k))
-            weight = weight * (s + k) * (s + k + 1) / ((k + 1) * (k + 2))
-        return polynomial((frequency / (2 * np.pi)) ** 2, terms)
+        return polynomial((frequency / (2 * np.pi)) ** 2, alias_series(hurst))
     if approximation == "ledesma-liu":
         # The least-squares line through the terms from j = 3 on. Gauss's rule gives the two
         # integrals to rounding, and avoids the closed form's 0/0 at H = 0.5.

@@ -43,7 +43,29 @@ def either_order(request, backend):
 
 
 @PRECISIONS
-@pytest.mark.parametrize("n", [2, 30, 101, 256, 512, 1024, 2048, 2**13, 2**16, 2**19])
+@pytest.mark.parametrize(
+    "n",
+    [
+        1,
+        2,
+        30,
+        64,
+        66,
+        70,
+        101,
+        128,
+        250,
+        1000,
+        1024,
+        2048,
+        2520,
+        2**13,
+        86400,
+        2**19,
+        2**18 + 3,
+        2**18 + 6,
+    ],
+)
 def test_fft(backend, n, dtype, eps):
     x = noise(3, n, dtype=dtype)
     z = backend.spectra.rfft(backend.upload(x))

@@ -16,13 +16,14 @@ from gpuselfsim.backend.rows.cpu import CpuPreparation
 from gpuselfsim.backend.scans.cpu import CpuScans
 from gpuselfsim.backend.scoring.cpu import CpuScoring
 from gpuselfsim.backend.spectra.cpu import CpuSpectra
-from gpuselfsim.backend.threads import get_workers, thread_map
+from gpuselfsim.backend.threads import LEAST_BLOCK, get_workers, thread_map
 from gpuselfsim.backend.wavelets.cpu import CpuWavelets
 from gpuselfsim.backend.windows.cpu import CpuWindows
 
 _BLOCK = 2**19
 """Numbers in a block: enough to hide Python's overhead, few enough to stay near the core."""
-_LEAST_BLOCK = 2**15
+_FUSED_BLOCK = 2**23
+"""For each thread: about a tenth of a second, so that an interrupt is soon seen."""
 
 
 class CpuBackend(Backend):
@@ -62,9 +63,9 @@ class CpuBackend(Backend):
 
     def blocks(self, rows: int, length: int) -> list[slice]:
         size = rows * length
-        if rows == 1 or size < 2 * _LEAST_BLOCK:
+        if rows == 1 or size < 2 * LEAST_BLOCK:
             return [slice(0, rows)]
-        workers = min(get_workers(), size // _LEAST_BLOCK)
+        workers = min(get_workers(), size // LEAST_BLOCK)
         count = min(-(-size // (_BLOCK * workers)) * workers, rows)
         edges = [rows * i // count for i in range(count + 1)]
         return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
@@ -72,6 +73,10 @@ class CpuBackend(Backend):
     def map_rows(self, function: Callable[[slice], R], rows: int, length: int) -> list[R]:
         blocks = self.blocks(rows, length)
         return [function(blocks[0])] if len(blocks) == 1 else self.map(function, blocks)
+
+    def map_fused(self, function: Callable[[slice], R], rows: int, length: int) -> list[R]:
+        step = max(_FUSED_BLOCK // length, 1) * get_workers()
+        return [function(slice(start, start + step)) for start in range(0, rows, step)]
 
     def map(self, function: Callable[[Any], R], items: list[Any]) -> list[R]:
         def quietly(item: Any) -> R:

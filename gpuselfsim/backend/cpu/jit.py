@@ -1,13 +1,16 @@
 """How kernels are compiled: on first use, without the GIL, and cached on disk."""
 
+import functools
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
+
+from gpuselfsim.backend.cpu.bridge import procedure
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,15 +31,40 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def kernel(function: F) -> F:
-    """Compile a function that Python calls."""
+def _cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
     function.__qualname__ += f"_{_STAMP}"
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return compiler(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return compiler(**options)(function)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls."""
+    return cast(F, _cached(numba.njit, function, **_OPTIONS))
 
 
 def inline(function: F) -> F:
     """Compile a helper into the kernels that call it."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def _caller(name: str, body: Callable[..., None], count: int) -> Any:
+    """A function for Numba that hands its arguments to traced code."""
+    arguments = ", ".join(f"a{i}" for i in range(count))
+    scope = {"body": procedure(body), "__name__": __name__}
+    function = eval(compile(f"lambda {arguments}: body({arguments})", __file__, "eval"), scope)
+    function.__name__ = function.__qualname__ = name
+    return function
+
+
+def traced_kernel(body: Callable[..., None]) -> Callable[..., None]:
+    """A kernel that is traced code throughout. Its arrays arrive as `Memory`."""
+    name = f"{body.__module__.partition('backend.')[2]}.{body.__name__}".replace(".", "_")
+    return kernel(cast(Callable[..., None], _caller(name, body, body.__code__.co_argcount)))
+
+
+def subroutine(name: str, body: Callable[..., None], kinds: Sequence[Any]) -> Any:
+    """Compile traced code once for all the kernels that `call` its `address`."""
+    compiler = functools.partial(numba.cfunc, numba.void(*kinds))
+    return _cached(compiler, _caller(name, body, len(kinds)), error_model="numpy", _nrt=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuselfsim.backend.base import Array, Derived
 
-_KEEP_BYTES = 2**25 + 2**12
+_KEEP_BYTES = 2**25 + 2**14
 _local = threading.local()
 
 

@@ -1,364 +1,257 @@
-"""Explicit 64-byte vectors for Numba kernels.
+"""Explicit vectors, as wide as the processor's registers, for kernels of either kind.
 
-LLVM maps them to whatever the processor has (one AVX-512 register, two of AVX2, four of NEON),
-so a kernel written with them is vectorised by construction. Arithmetic, comparison and bit
-operators work lane by lane, a scalar operand is broadcast, and >> shifts in zeros. Memory is
-addressed by flat index into a contiguous array, with no bounds check.
+A kernel written with them is vectorised by construction. Arithmetic and comparisons work lane by
+lane, and a scalar operand is broadcast. Memory is addressed by flat index into a contiguous array,
+with no bounds check. Only traced code can pass `lanes`.
 """
 
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from gpuselfsim.backend.cpu.bridge import traced
+from gpuselfsim.backend.cpu.machine import VECTOR_BYTES
+from gpuselfsim.backend.cpu.tracing import (
+    DOUBLE,
+    INT,
+    Cell,
+    Value,
+    alike,
+    builder,
+    call,
+    convert,
+    shuffle,
+    steps,
+    when,
+)
 
 Vector: TypeAlias = Any
-WIDTH = 8
+"""A vector, or any other number or array that traced code may hold."""
+WIDTH = VECTOR_BYTES // 8
 """Lanes in a vector of 64-bit numbers."""
-LONG = 32
+LONG = 4 * WIDTH
 """Lanes in a long vector, whose registers hide one another's latency in a chain of operations."""
 
-_INT32 = ir.IntType(32)
-_FUSE = ("contract",)
+_UNALIGNED = ir.IntType(32)(1)
 
 
-class VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
-        super().__init__(f"Vector({dtype}, {lanes})")
+def lanes_of(array: Vector) -> int:
+    """The lanes that `load` gives for this array."""
+    return WIDTH * (2 if isinstance(array.kind, ir.FloatType) else 1)
 
 
-@register_model(VectorType)
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: VectorType) -> None:
-        element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+def _address(array: Vector, index: Any, lanes: int) -> Any:
+    return builder().bitcast(array.at(index).pointer, ir.VectorType(array.kind, lanes).as_pointer())
 
 
-_DOUBLES = VectorType(types.float64, WIDTH)
-_SAME_BITS = {types.float64: types.int64, types.int64: types.float64}
+def _suffix(kind: Any, lanes: int) -> str:
+    return f"v{lanes}{kind.intrinsic_name}" if lanes else kind.intrinsic_name
 
 
-def _native(array: Any) -> VectorType:
-    return VectorType(array.dtype, 512 // array.dtype.bitwidth)
+@traced
+def splat(value: Any, lanes: int = WIDTH) -> Vector:
+    return convert(value, alike(value, value)[0].kind, lanes)
 
 
-class _Emitter:
-    """The LLVM builder of one call, with the steps that several operations share."""
-
-    def __init__(self, context: Any, builder: Any, signature: Any) -> None:
-        self.context, self.builder = context, builder
-        self.types, self.result = signature.args, signature.return_type
-
-    def shuffle(self, a: Any, b: Any, order: Any) -> Any:
-        order = list(order)
-        return self.builder.shuffle_vector(a, b, ir.VectorType(_INT32, len(order))(order))
-
-    def broadcast(self, value: Any, source: Any, target: VectorType) -> Any:
-        if isinstance(source, VectorType):
-            return value
-        value = self.context.cast(self.builder, value, source, target.dtype)
-        empty = self.context.get_value_type(target)(ir.Undefined)
-        first = self.builder.insert_element(empty, value, _INT32(0))
-        return self.shuffle(first, empty, [0] * target.lanes)
-
-    def address(self, array: Any, index: Any, argument: int = 0) -> Any:
-        view = self.context.make_array(self.types[argument])(self.context, self.builder, array)
-        return self.builder.gep(view.data, [index])
-
-    def load(self, address: Any, lanes: int) -> Any:
-        vector = ir.VectorType(address.type.pointee, lanes)
-        return self.builder.load(self.builder.bitcast(address, vector.as_pointer()), align=1)
-
-    def store(self, address: Any, value: Any) -> None:
-        self.builder.store(value, self.builder.bitcast(address, value.type.as_pointer()), align=1)
-
-    def copy(self, source: Any, target: Any, count: Any) -> None:
-        builder = self.builder
-        with cgutils.for_range(builder, count) as loop:
-            number = builder.load(builder.gep(source, [loop.index]))
-            builder.store(number, builder.gep(target, [loop.index]))
-
-    def convert(self, value: Any, element: Any) -> Any:
-        target = ir.VectorType(element, value.type.count)
-        if target == value.type:
-            return value
-        if isinstance(element, ir.IntType):
-            return self.builder.fptosi(value, target)
-        narrow = isinstance(element, ir.FloatType)
-        return (self.builder.fptrunc if narrow else self.builder.fpext)(value, target)
-
-    def interleave(self, a: Any, b: Any) -> list[Any]:
-        lanes = a.type.count
-        order = [lane // 2 + lane % 2 * lanes for lane in range(2 * lanes)]
-        return [self.shuffle(a, b, order[:lanes]), self.shuffle(a, b, order[lanes:])]
-
-    def pair(self, values: list[Any]) -> Any:
-        return self.context.make_tuple(self.builder, self.result, values)
-
-    def call(self, name: str, *values: Any) -> Any:
-        kind = values[0].type
-        signature = ir.FunctionType(kind, [kind] * len(values))
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, values)
+@traced
+def ramp(start: Any, lanes: int = WIDTH) -> Vector:
+    """start, start + 1, ..."""
+    first = splat(start, lanes)
+    return first + Value(first.code.type(list(range(lanes))))
 
 
-def _operation(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """Turn `emit(emitter, *values)` into a function for kernels, of type `result(*types)`."""
-
-    def define(emit: Callable[..., Any]) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            value = emit(_Emitter(context, builder, signature), *values)
-            return context.get_dummy_value() if value is None else value
-
-        def typed(*given: Any) -> Any:
-            kinds = [types.unliteral(kind) for kind in given]
-            return result(*kinds)(*kinds), generate
-
-        # Numba reads the number of arguments from the signature.
-        definition: Any = {
-            1: lambda context, a: typed(a),
-            2: lambda context, a, b: typed(a, b),
-            3: lambda context, a, b, c: typed(a, b, c),
-            4: lambda context, a, b, c, d: typed(a, b, c, d),
-        }[emit.__code__.co_argcount - 1]
-        definition.__name__ = definition.__qualname__ = emit.__name__
-        return intrinsic(definition)
-
-    return define
+@traced
+def long_ramp(start: Any) -> Vector:
+    return ramp(start, LONG)
 
 
-def _define_operator(operators: list[Any], on_floats: str, on_integers: str) -> None:
-    compares = on_floats in ("<", ">", ">=")
-
-    def typer(a: Any, b: Any) -> Any:
-        vector = a if isinstance(a, VectorType) else b
-        if not isinstance(vector, VectorType):
-            return None
-        return VectorType(types.boolean, vector.lanes) if compares else vector
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector = next(kind for kind in signature.args if isinstance(kind, VectorType))
-        emitter = _Emitter(context, builder, signature)
-        a, b = (emitter.broadcast(values[i], signature.args[i], vector) for i in (0, 1))
-        if not isinstance(vector.dtype, types.Float):
-            if compares:
-                return builder.icmp_signed(on_integers, a, b)
-            return getattr(builder, on_integers)(a, b)
-        if compares:
-            return builder.fcmp_ordered(on_floats, a, b)
-        return getattr(builder, on_floats)(a, b, flags=_FUSE)
-
-    for function in operators:
-        type_callable(function)(lambda context: typer)
-        lower_builtin(function, VectorType, VectorType)(generate)
-        lower_builtin(function, VectorType, types.Number)(generate)
-        lower_builtin(function, types.Number, VectorType)(generate)
+@traced
+def load(array: Vector, index: Any, lanes: int = 0) -> Vector:
+    return Value(builder().load(_address(array, index, lanes or lanes_of(array)), align=1))
 
 
-_define_operator([operator.add, operator.iadd], "fadd", "add")
-_define_operator([operator.sub], "fsub", "sub")
-_define_operator([operator.mul], "fmul", "mul")
-_define_operator([operator.truediv], "fdiv", "")
-_define_operator([operator.and_], "", "and_")
-_define_operator([operator.or_], "", "or_")
-_define_operator([operator.xor], "", "xor")
-_define_operator([operator.lshift], "", "shl")
-_define_operator([operator.rshift], "", "lshr")
-_define_operator([operator.lt], "<", "<")
-_define_operator([operator.gt], ">", ">")
-_define_operator([operator.ge], ">=", ">=")
+def load_part(array: Vector, index: Any, count: Any, lanes: int, filler: Any = 0) -> Vector:
+    """Load at most `count` numbers, which may be none; further lanes hold `filler`.
+
+    A `count` of None, as from `pieces`, loads every lane.
+    """
+    if count is None:
+        return load(array, index, lanes)
+    rest, name = convert(filler, array.kind, lanes), _suffix(array.kind, lanes)
+    arguments = _address(array, index, lanes), _UNALIGNED, ramp(0, lanes) < count, rest
+    return call(f"llvm.masked.load.{name}.p0{name}", rest.code.type, *arguments)
 
 
-@_operation(lambda array: types.int64)
-def lanes_of(emit: _Emitter, array: Any) -> Any:
-    """The lanes that `load` gives for this array, as a compile-time constant."""
-    return ir.IntType(64)(_native(emit.types[0]).lanes)
+@traced
+def load_some(array: Vector, index: Any, count: Any, lanes: int = WIDTH) -> Vector:
+    """Load at most `count` >= 1 numbers as doubles; further lanes repeat the last of them."""
+    result = Cell(convert(0, array.kind, lanes))
+    with builder().if_else((count >= lanes).code, likely=True) as (whole, part):
+        with whole:
+            result.value = load(array, index, lanes)
+        with part:
+            result.value = load_part(array, index, count, lanes, array[index + count - 1])
+    return convert(result.value, DOUBLE)
 
 
-@_operation(lambda array, index: _native(array))
-def load(emit: _Emitter, array: Any, index: Any) -> Any:
-    return emit.load(emit.address(array, index), emit.result.lanes)
+@traced
+def load_long(array: Vector, index: Any, count: Any) -> Vector:
+    return load_some(array, index, count, LONG)
 
 
-@_operation(lambda array, index: _DOUBLES)
-def load_doubles(emit: _Emitter, array: Any, index: Any) -> Any:
-    return emit.convert(emit.load(emit.address(array, index), WIDTH), ir.DoubleType())
-
-
-def _load_some(emit: _Emitter, array: Any, index: Any, count: Any) -> Any:
-    builder, address, lanes = emit.builder, emit.address(array, index), emit.result.lanes
-    kind = ir.VectorType(address.type.pointee, lanes)
-    result = cgutils.alloca_once(builder, kind)
-    with builder.if_else(builder.icmp_signed(">=", count, count.type(lanes)), likely=True) as cases:
-        with cases[0]:
-            builder.store(emit.load(address, lanes), result)
-        # A loop through memory, since LLVM would hoist straight-line code into the common case.
-        with cases[1]:
-            slot, last = cgutils.alloca_once(builder, kind), builder.sub(count, count.type(1))
-            filler = builder.load(builder.gep(address, [last]))
-            first = builder.insert_element(kind(ir.Undefined), filler, _INT32(0))
-            builder.store(emit.shuffle(first, first, [0] * lanes), slot)
-            emit.copy(address, builder.bitcast(slot, address.type), last)
-            builder.store(builder.load(slot), result)
-    return emit.convert(builder.load(result), ir.DoubleType())
-
-
-load_some = _operation(lambda array, index, count: _DOUBLES)(_load_some)
-"""Load at most `count` >= 1 numbers as doubles; further lanes repeat the last of them."""
-load_long = _operation(lambda array, index, count: VectorType(types.float64, LONG))(_load_some)
-
-
-@_operation(lambda array, index, stride, count: _DOUBLES)
-def gather(emit: _Emitter, array: Any, index: Any, stride: Any, count: Any) -> Any:
+@traced
+def gather(array: Vector, index: Any, stride: Any, count: Any) -> Vector:
     """Like `load_some`, from every `stride`-th place."""
-    builder, address = emit.builder, emit.address(array, index)
-    value = ir.VectorType(address.type.pointee, WIDTH)(ir.Undefined)
-    last = builder.sub(count, count.type(1))
-    for lane in map(last.type, range(WIDTH)):
-        step = builder.select(builder.icmp_signed("<", last, lane), last, lane)
-        number = builder.load(builder.gep(address, [builder.mul(step, stride)]))
-        value = builder.insert_element(value, number, lane)
-    return emit.convert(value, ir.DoubleType())
+    code = convert(0, array.kind, WIDTH).code
+    for i in range(WIDTH):
+        number = array[index + minimum(count - 1, i) * stride]
+        code = builder().insert_element(code, number.code, INT(i))
+    return convert(Value(code), DOUBLE)
 
 
-@_operation(lambda array, index, value: types.void)
-def store(emit: _Emitter, array: Any, index: Any, value: Any) -> None:
+@traced
+def store(array: Vector, index: Any, value: Vector) -> None:
     """Store every lane, converted to the array's type."""
-    address = emit.address(array, index)
-    emit.store(address, emit.convert(value, address.type.pointee))
+    builder().store(convert(value, array.kind).code, _address(array, index, value.lanes), align=1)
 
 
-@_operation(lambda array, index, value, count: types.void)
-def store_some(emit: _Emitter, array: Any, index: Any, value: Any, count: Any) -> None:
+@traced
+def store_some(array: Vector, index: Any, value: Vector, count: Any) -> None:
     """Store at most `count` lanes; `count` may be zero or negative."""
-    builder, address = emit.builder, emit.address(array, index)
-    value = emit.convert(value, address.type.pointee)
-    whole = builder.icmp_signed(">=", count, count.type(value.type.count))
-    with builder.if_else(whole, likely=True) as cases:
-        with cases[0]:
-            emit.store(address, value)
-        with cases[1]:
-            slot = cgutils.alloca_once(builder, value.type)
-            builder.store(value, slot)
-            emit.copy(builder.bitcast(slot, address.type), address, count)
+    lanes, name = value.lanes, _suffix(array.kind, value.lanes)
+    with builder().if_else((count >= lanes).code, likely=True) as (whole, part):
+        with whole:
+            store(array, index, value)
+        with part:
+            place = _address(array, index, lanes), _UNALIGNED, ramp(0, lanes) < count
+            call(f"llvm.masked.store.{name}.p0{name}", None, convert(value, array.kind), *place)
 
 
-@_operation(lambda tile, target, index, stride: types.void)
-def transpose(emit: _Emitter, tile: Any, target: Any, index: Any, stride: Any) -> None:
-    """Write the columns of the square `tile` as vectors at index, index + stride, ..."""
-    builder, lanes = emit.builder, _native(emit.types[0]).lanes
-    rows = [emit.load(emit.address(tile, index.type(i * lanes)), lanes) for i in range(lanes)]
-    for _ in range(lanes.bit_length() - 1):
-        halves = zip(rows[: lanes // 2], rows[lanes // 2 :], strict=True)
-        rows = [row for a, b in halves for row in emit.interleave(a, b)]
-    for i, row in enumerate(rows):
-        place = builder.add(index, builder.mul(stride, stride.type(i)))
-        emit.store(emit.address(target, place, argument=1), row)
+def prefetch(array: Vector, index: Any, count: int, write: bool = False) -> None:
+    """Start to bring `count` numbers to the second cache. They need not exist."""
+    flags = [_UNALIGNED.type(flag) for flag in (int(write), 2, 1)]
+    for i in range(0, count, lanes_of(array) * 8 // WIDTH):
+        place = builder().bitcast(array.at(index + i).pointer, ir.IntType(8).as_pointer())
+        call("llvm.prefetch.p0i8", None, place, *flags)
 
 
-@_operation(lambda value: VectorType(value, WIDTH))
-def splat(emit: _Emitter, value: Any) -> Any:
-    return emit.broadcast(value, emit.types[0], emit.result)
+def pieces(start: Any, stop: Any, lanes: int) -> Iterator[tuple[Any, Any]]:
+    """Loop over whole vectors, then the rest: its place, and its length or None if it is whole."""
+    end = start + (stop - start) // lanes * lanes
+    for i in steps(start, end, lanes):
+        yield i, None
+    with when(end < stop):
+        yield end, stop - end
 
 
-def _count_from(emit: _Emitter, start: Any) -> Any:
-    first = emit.broadcast(start, emit.types[0], emit.result)
-    add = emit.builder.add if emit.result.dtype == types.int64 else emit.builder.fadd
-    return add(first, first.type(list(range(emit.result.lanes))))
+@traced
+def lane(vector: Vector, index: Any) -> Any:
+    return Value(builder().extract_element(vector.code, convert(index, INT).code))
 
 
-ramp = _operation(lambda start: VectorType(start, WIDTH))(_count_from)
-"""start, start + 1, ..."""
-long_ramp = _operation(lambda start: VectorType(start, LONG))(_count_from)
+@traced
+def where(mask: Vector, a: Any, b: Any) -> Vector:
+    a, b = (convert(x, x.kind, mask.lanes) for x in alike(a, b))
+    return Value(builder().select(mask.code, a.code, b.code))
 
 
-@_operation(lambda vector, index: vector.dtype)
-def lane(emit: _Emitter, vector: Any, index: Any) -> Any:
-    return emit.builder.extract_element(vector, index)
+def minimum(a: Any, b: Any) -> Vector:
+    return where(a < b, a, b)
 
 
-@_operation(lambda mask, a, b: a if isinstance(a, VectorType) else b)
-def where(emit: _Emitter, mask: Any, a: Any, b: Any) -> Any:
-    a, b = (emit.broadcast(value, emit.types[i], emit.result) for i, value in ((1, a), (2, b)))
-    return emit.builder.select(mask, a, b)
+def maximum(a: Any, b: Any) -> Vector:
+    return where(a > b, a, b)
 
 
-@_operation(lambda mask: types.boolean)
-def any_lane(emit: _Emitter, mask: Any) -> Any:
-    bits = emit.builder.bitcast(mask, ir.IntType(mask.type.count))
-    return emit.builder.icmp_unsigned("!=", bits, bits.type(0))
+def is_finite(x: Any) -> Vector:
+    return (x * 0.0).equals(0)
 
 
-def _fold(emit: _Emitter, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    while (count := vector.type.count) > 1:
-        low = emit.shuffle(vector, vector, range(count // 2))
-        vector = combine(low, emit.shuffle(vector, vector, range(count // 2, count)))
-    return emit.builder.extract_element(vector, _INT32(0))
+@traced
+def any_lane(mask: Vector) -> Any:
+    bits = builder().bitcast(mask.code, ir.IntType(mask.lanes))
+    return Value(builder().icmp_unsigned("!=", bits, bits.type(0)))
 
 
-@_operation(lambda vector: vector.dtype)
-def total(emit: _Emitter, vector: Any) -> Any:
-    return _fold(emit, vector, emit.builder.fadd)
+def halves(vector: Vector) -> tuple[Vector, Vector]:
+    half = vector.lanes // 2
+    return shuffle(vector, vector, range(half)), shuffle(vector, vector, range(half, 2 * half))
 
 
-@_operation(lambda vector: vector.dtype)
-def largest(emit: _Emitter, vector: Any) -> Any:
-    builder = emit.builder
-    return _fold(emit, vector, lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+def join(a: Vector, b: Vector) -> Vector:
+    return shuffle(a, b, range(2 * a.lanes))
 
 
-@_operation(lambda vector: vector)
-def reverse(emit: _Emitter, vector: Any) -> Any:
-    return emit.shuffle(vector, vector, reversed(range(vector.type.count)))
+def fold(vector: Vector, combine: Callable[[Any, Any], Any]) -> Any:
+    while vector.lanes > 1:
+        vector = combine(*halves(vector))
+    return lane(vector, 0)
 
 
-@_operation(lambda a, b: types.UniTuple(a, 2))
-def interleave(emit: _Emitter, a: Any, b: Any) -> Any:
+@traced
+def total(vector: Vector) -> Any:
+    return fold(vector, lambda a, b: a + b)
+
+
+def totals(vectors: Sequence[Vector]) -> Vector:
+    """The total of each of a power of two of vectors, in a lane of its own."""
+    count = len(vectors)
+    while vectors[0].lanes * len(vectors) > count:
+        pairs = zip(vectors[::2], vectors[1::2], strict=True)
+        vectors = [even + odd for even, odd in (deinterleave(*pair) for pair in pairs)]
+    while len(vectors) > 1:
+        vectors = [join(*pair) for pair in zip(vectors[::2], vectors[1::2], strict=True)]
+    return vectors[0]
+
+
+@traced
+def reverse(vector: Vector) -> Vector:
+    return shuffle(vector, vector, reversed(range(vector.lanes)))
+
+
+@traced
+def interleave(a: Vector, b: Vector) -> tuple[Vector, Vector]:
     """a0 b0 a1 b1 ..., as two vectors."""
-    return emit.pair(emit.interleave(a, b))
+    order = [i // 2 + i % 2 * a.lanes for i in range(2 * a.lanes)]
+    return shuffle(a, b, order[: a.lanes]), shuffle(a, b, order[a.lanes :])
 
 
-@_operation(lambda a, b: types.UniTuple(a, 2))
-def deinterleave(emit: _Emitter, a: Any, b: Any) -> Any:
+@traced
+def deinterleave(a: Vector, b: Vector) -> tuple[Vector, Vector]:
     """The even and the odd lanes of a followed by b."""
-    return emit.pair([emit.shuffle(a, b, range(odd, 2 * a.type.count, 2)) for odd in (0, 1)])
+    return shuffle(a, b, range(0, 2 * a.lanes, 2)), shuffle(a, b, range(1, 2 * a.lanes, 2))
 
 
-@_operation(lambda vector: VectorType(_SAME_BITS[vector.dtype], vector.lanes))
-def reinterpret(emit: _Emitter, vector: Any) -> Any:
+def transpose(rows: Sequence[Vector]) -> list[Vector]:
+    """Of a square, by swapping ever smaller blocks across the diagonal."""
+    rows, size = list(rows), len(rows)
+    for block in (1 << k for k in range(size.bit_length() - 1)):
+        first = [j + (size - block) * bool(j & block) for j in range(size)]
+        for i in (i for i in range(size) if not i & block):
+            a, b = rows[i], rows[i + block]
+            rows[i], rows[i + block] = (shuffle(a, b, [j + k for j in first]) for k in (0, block))
+    return rows
+
+
+def reinterpret(vector: Vector) -> Vector:
     """The same bits as integers if they were doubles, and the other way round."""
-    return emit.builder.bitcast(vector, emit.context.get_value_type(emit.result))
+    kind = ir.VectorType(DOUBLE if vector.is_integer else INT, vector.lanes)
+    return Value(builder().bitcast(vector.code, kind))
 
 
-@_operation(lambda vector: vector)
-def sqrt(emit: _Emitter, vector: Any) -> Any:
-    return emit.call(f"llvm.sqrt.v{vector.type.count}f{emit.result.dtype.bitwidth}", vector)
+@traced
+def sqrt(vector: Vector) -> Vector:
+    return call(f"llvm.sqrt.{_suffix(vector.kind, vector.lanes)}", vector.code.type, vector)
 
 
-@_operation(lambda vector, array: VectorType(array.dtype, vector.lanes))
-def narrow(emit: _Emitter, vector: Any, array: Any) -> Any:
+@traced
+def narrow(vector: Vector, array: Vector) -> Vector:
     """Convert to the type of an array's numbers."""
-    return emit.convert(vector, emit.context.get_value_type(emit.result.dtype))
+    return convert(vector, array.kind)
 
 
-@_operation(lambda a, b, c: types.float64)
-def exact_fma(emit: _Emitter, a: Any, b: Any, c: Any) -> Any:
+@traced
+def exact_fma(a: Any, b: Any, c: Any) -> Any:
     """a * b + c for scalars, rounded once."""
-    return emit.call("llvm.fma.f64", a, b, c)
-
-
-@_operation(lambda x, coefficients: x)
-def horner(emit: _Emitter, x: Any, coefficients: Any) -> Any:
-    """A series from a tuple of coefficients, constant first. float32 needs only about half."""
-    builder = emit.builder
-    terms = cgutils.unpack_tuple(builder, coefficients)
-    if emit.result.dtype == types.float32:
-        terms = terms[: len(terms) // 2 + 1]
-    value, *rest = (emit.broadcast(term, types.float64, emit.result) for term in reversed(terms))
-    for term in rest:
-        value = builder.fadd(builder.fmul(value, x, flags=_FUSE), term, flags=_FUSE)
-    return value
+    return call("llvm.fma.f64", DOUBLE, a, b, c)

@@ -1,87 +1,117 @@
 """Random fills on the CPU."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.cpu.bridge import procedure, traced
 from gpuselfsim.backend.cpu.elementary import (
-    DOUBLES,
     ONE_BITS,
-    cos_sin_turns,
     cos_turns,
     exp_and_expm1,
     log,
+    polar,
 )
-from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.jit import inline, kernel, traced_kernel
 from gpuselfsim.backend.cpu.scratch import dense
 from gpuselfsim.backend.cpu.simd import (
     LONG,
     Vector,
     any_lane,
     interleave,
+    join,
     lane,
+    lanes_of,
+    load,
     load_long,
     long_ramp,
-    narrow,
+    minimum,
     reinterpret,
     splat,
     sqrt,
+    store,
     store_some,
     where,
 )
+from gpuselfsim.backend.cpu.tracing import DOUBLE, stack, steps, when
 from gpuselfsim.backend.fills.plain import Counter, Fills, Law
 from gpuselfsim.backend.threads import share
 
+_PIECE = 256
 _LOW = 0xFFFFFFFF
 _NORMAL = int(Law.NORMAL)
 
 
-@inline
-def _unit_interval(high: Vector, low: Vector) -> Vector:
-    """(k + 1/2) / 2**52 from the top 52 of 64 bits."""
-    bits = ((high << 32) | (low & _LOW)) >> 12
-    return reinterpret(bits | ONE_BITS) - (1.0 - 2.0**-53)
+@traced
+def uniform_pairs(key: Any, row: Any, positions: Vector, high: Any = None) -> tuple[Vector, Vector]:
+    """Philox4x32-10. Words sit in 64-bit lanes whose upper halves are ignored.
+
+    It saves work to be told the `high` half of the positions, if they all have the same.
+    """
+    a, b, c, d = positions, positions >> 32 if high is None else high, row, row >> 32
+    for turn in range(10):
+        mixed = b ^ (key + turn * 0x9E3779B9), d ^ ((key >> 32) + turn * 0xBB67AE85)
+        b, d = (c & _LOW) * 0xCD9E8D57, (a & _LOW) * 0xD2511F53
+        a, c = (b >> 32) ^ mixed[0], (d >> 32) ^ mixed[1]
+    # (k + 1/2) / 2**52, from the top 52 bits of a and b side by side, and of c and d.
+    words = b ^ (mixed[0] << 32), d ^ (mixed[1] << 32)
+    u, v = (reinterpret((word >> 12) | ONE_BITS) - (1.0 - 2.0**-53) for word in words)
+    return u, v
 
 
-@inline
-def uniform_pairs(key: int, row: int, positions: Vector) -> tuple[Vector, Vector]:
-    """Philox4x32-10. Words sit in 64-bit lanes whose upper halves are ignored."""
-    a, b, c = positions, positions >> 32, (positions & 0) + row
-    d = c >> 32
-    key0, key1 = key, key >> 32
-    for _ in range(10):
-        first, second = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
-        a, b, c, d = (second >> 32) ^ b ^ key0, second, (first >> 32) ^ d ^ key1, first
-        key0, key1 = (key0 & _LOW) + 0x9E3779B9, (key1 & _LOW) + 0xBB67AE85
-    return _unit_interval(a, b), _unit_interval(c, d)
+@traced
+def box_muller(u: Vector, v: Vector, like: Any) -> tuple[Vector, Vector]:
+    return polar(sqrt(log(u, like, -2.0)), v)
 
 
-@inline
-def box_muller(u: Vector, v: Vector, like: Array) -> tuple[Vector, Vector]:
-    radius = sqrt(log(u, like) * -2.0)
-    cosine, sine = cos_sin_turns(v, like)
-    return radius * cosine, radius * sine
+def polar_normals(
+    draw: Callable[[Any], tuple[Vector, Vector]], start: Any, stop: Any, like: Any
+) -> Iterator[tuple[Any, Vector, Vector]]:
+    """Loop over the place, the radii and the turns of pairs, two of `like`'s vectors at a time.
+
+    `draw` gives a long vector of uniform pairs. Three short loops over a few hundred of them keep
+    the processor busier than one long one.
+    """
+    lanes, us, vs = 2 * lanes_of(like), stack(DOUBLE, _PIECE), stack(DOUBLE, _PIECE)
+    squares = stack(like.kind, _PIECE)
+    for first in steps(start, stop, _PIECE):
+        count = minimum(stop - first, _PIECE)
+        for i in steps(0, count, LONG):
+            for buffer, values in zip((us, vs), draw(first + i), strict=True):
+                store(buffer, i, values)
+        for i in steps(0, count, lanes):
+            store(squares, i, log(load(us, i, lanes), like, -2.0))
+        for i in steps(0, count, lanes):
+            yield first + i, sqrt(load(squares, i, lanes)), load(vs, i, lanes)
 
 
-@kernel
+@procedure
+def fill_normals(key: Any, row: Any, position: Any, out: Any, start: Any, stop: Any) -> None:
+    """Fill the flat out[start:stop], from the pair at position + start / 2."""
+
+    def draw(i: Any) -> tuple[Vector, Vector]:
+        return uniform_pairs(key, row, long_ramp(position + i))
+
+    for i, radii, turns in polar_normals(draw, start // 2, (stop + 1) // 2, out):
+        store_some(out, 2 * i, join(*interleave(*polar(radii, turns))), stop - 2 * i)
+
+
+@traced_kernel
 def fill_pairs(
-    key: int, rows: Array, position: int, law: int, scale: Array, out: Array, start: int, stop: int
+    key: Any, rows: Any, position: Any, law: Any, out: Any, start: Any, stop: Any
 ) -> None:
-    """Fill out[:, start:stop], each pair times its `scale` unless that is empty."""
-    for r in range(rows.size):
-        base = r * out.shape[1]
-        scales = r * scale.shape[1] if scale.shape[0] > 1 else 0
-        for i in range(start, stop, 2 * LONG):
-            u, v = uniform_pairs(key, rows[r], long_ramp(position + i // 2))
-            a, b = box_muller(u, v, out) if law == _NORMAL else (narrow(u, out), narrow(v, out))
-            if scale.size:
-                factor = narrow(load_long(scale, scales + i // 2, (stop - i) // 2), out)
-                a, b = a * factor, b * factor
-            low, high = interleave(a, b)
-            store_some(out, base + i, low, stop - i)
-            store_some(out, base + i + LONG, high, stop - i - LONG)
+    """Fill out[:, start:stop]."""
+    for r in steps(0, rows.shape[0]):
+        row = out.at(r * out.shape[1])
+        with when(law.equals(_NORMAL)):
+            fill_normals(key, rows[r], position, row, start, stop)
+        with when(~law.equals(_NORMAL)):
+            for i in steps(start, stop, 2 * LONG):
+                pairs = uniform_pairs(key, rows[r], long_ramp(position + i // 2))
+                store_some(row, i, join(*interleave(*pairs)), stop - i)
 
 
 @kernel
@@ -90,7 +120,7 @@ def fill_beta(key: int, rows: Array, position: int, shape: float, out: Array, co
     for r in range(rows.size):
         for i in range(0, count, LONG):
             u, v = uniform_pairs(key, rows[r], long_ramp(position + i))
-            w, minus_rest = exp_and_expm1(log(u, DOUBLES) * (1 / shape))
+            w, minus_rest = exp_and_expm1(log(u) * (1 / shape))
             c = cos_turns(v)
             part = minus_rest * c * c * -1.0
             # As the root of a fraction, the size cannot round to more than 1.
@@ -143,26 +173,21 @@ def fill_poisson(key: int, rows: Array, position: int, rate: Array, out: Array) 
                         )
 
 
-def fill_shared(counter: Counter, law: Law, scale: Array, out: Array) -> None:
-    """`fill_pairs` for whole rows, which idle threads share if they are long."""
-    source, count = counter.on_host(), out.shape[1]
-
-    def fill(part: int, parts: int) -> None:
-        step = 2 * -(-count // (2 * parts))
-        fill_pairs(*source, int(law), scale, out, part * step, min((part + 1) * step, count))
-
-    share(fill, count)
-
-
 class CpuFills(Fills):
     def random(
         self, counter: Counter, count: int, law: Law, dtype: Any, shape: float = 1.0
     ) -> Array:
         out = np.empty((counter.rows, count), dtype)
+        source = counter.on_host()
+
+        def fill(part: int, parts: int) -> None:
+            step = 2 * -(-count // (2 * parts))
+            fill_pairs(*source, int(law), out, part * step, min((part + 1) * step, count))
+
         if law == Law.BETA:
-            fill_beta(*counter.on_host(), shape, out, count)
+            fill_beta(*source, shape, out, count)
         else:
-            fill_shared(counter, law, np.empty((0, 0), dtype), out)
+            share(fill, count)
         return out
 
     def poisson(self, counter: Counter, rate: Array) -> Array:

@@ -6,10 +6,27 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend.base import Array
-from gpuselfsim.backend.cpu.elementary import DOUBLES, log
-from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.elementary import horner, log
+from gpuselfsim.backend.cpu.jit import traced_kernel
 from gpuselfsim.backend.cpu.scratch import dense
-from gpuselfsim.backend.cpu.simd import WIDTH, load_some, ramp, splat, store_some, total, where
+from gpuselfsim.backend.cpu.simd import (
+    WIDTH,
+    fold,
+    is_finite,
+    load,
+    load_part,
+    load_some,
+    maximum,
+    minimum,
+    pieces,
+    ramp,
+    splat,
+    store,
+    store_some,
+    total,
+    where,
+)
+from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Cell, call, convert, stack, steps, when
 from gpuselfsim.backend.fits.plain import (
     STENCIL,
     Fits,
@@ -19,141 +36,133 @@ from gpuselfsim.backend.fits.plain import (
     empty_verdicts,
     stencil_matrix,
 )
+from gpuselfsim.backend.rows.plain import MEAN, RANGE, ROUGHNESS
 
-_CONSTANT, _NOT_FINITE = int(Problem.CONSTANT), int(Problem.NOT_FINITE)
-_NO_ESTIMATE, _MEAN_NOT_POSITIVE = int(Problem.NO_ESTIMATE), int(Problem.MEAN_NOT_POSITIVE)
-_AT_EDGE, _OUTSIDE, _WANDERS = int(Problem.AT_EDGE), int(Problem.OUTSIDE), int(Problem.WANDERS)
-_TO_LOG2 = 1 / math.log(2)
+_TILE = 8 if WIDTH == 8 else 4
+"""Rows of a product whose sums, two vectors each, fill half the registers."""
 
 
-@kernel
-def matmul(a: Array, b: Array, add: bool, out: Array) -> None:
-    """Eight rows by one vector at a time. Past the end, the last row is computed again.
+@traced_kernel
+def matmul(a: Any, b: Any, add: Any, out: Any) -> None:
+    """Past the end, the last row is computed again.
 
     BLAS would start threads of its own inside our pool, and round a row differently according to
     the rows beside it.
     """
-    last, width = a.shape[0] - 1, b.shape[1]
-    for r0 in range(0, last + 1, 8):
-        r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)
-        r4, r5, r6, r7 = min(r0 + 4, last), min(r0 + 5, last), min(r0 + 6, last), min(r0 + 7, last)
-        for j in range(0, width, WIDTH):
-            c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = splat(0.0)
-            for k in range(b.shape[0]):
-                v = load_some(b, k * width + j, width - j)
-                c0, c1, c2 = c0 + v * a[r0, k], c1 + v * a[r1, k], c2 + v * a[r2, k]
-                c3, c4, c5 = c3 + v * a[r3, k], c4 + v * a[r4, k], c5 + v * a[r5, k]
-                c6, c7 = c6 + v * a[r6, k], c7 + v * a[r7, k]
-            for i, sums in enumerate((c0, c1, c2, c3, c4, c5, c6, c7)):
-                if r0 + i <= last:
-                    place = (r0 + i) * width + j
-                    value = sums + load_some(out, place, width - j) if add else sums
-                    store_some(out, place, value, width - j)
+    (rows, inner), width, lanes = a.shape, b.shape[1], 2 * WIDTH
+    for first in steps(0, rows, _TILE):
+        sources = [a.at(minimum(first + i, rows - 1) * inner) for i in range(_TILE)]
+        for j, count in pieces(0, width, lanes):
+            sums, tile = [Cell(splat(0.0, lanes)) for _ in sources], stack(DOUBLE, _TILE * lanes)
+            for k in steps(0, inner):
+                v = load_part(b, k * width + j, count, lanes)
+                for cell, source in zip(sums, sources, strict=True):
+                    cell.value += v * source[k]
+            for i, cell in enumerate(sums):
+                store(tile, i * lanes, cell.value)
+            for i in steps(0, minimum(rows - first, _TILE)):
+                row = out.at((first + i) * width)
+                before = load_part(row, j, where(add, width - j, 0), lanes)
+                store_some(row, j, before + load(tile, i * lanes, lanes), width - j)
 
 
-@inline
+def _clip(x: Any, low: Any, high: Any) -> Any:
+    return minimum(maximum(x, low), high)
+
+
 def _judge(
-    summary: Array, r: int, hurst: float, stderr: float, problem: int, smoothest: float, out: Any
+    summary: Any, r: Any, hurst: Any, stderr: Any, problem: Any, smoothest: Any, out: Any
 ) -> None:
-    spread = summary[r, 1]
-    if not (spread > 0 and math.isfinite(hurst)):
-        hurst = stderr = math.nan
-        problem = _NO_ESTIMATE if spread > 0 else _CONSTANT if spread == 0 else _NOT_FINITE
-    elif problem == 0 and summary[r, 2] < smoothest:
-        problem = _WANDERS
-    out[0][r], out[1][r], out[2][r], out[3][r] = hurst, stderr, problem == 0, problem
+    spread, wanders = summary[3 * r + RANGE], summary[3 * r + ROUGHNESS] < smoothest
+    usable = (spread > 0) & is_finite(hurst)
+    lack = where(spread.equals(0), Problem.CONSTANT, Problem.NOT_FINITE)
+    problem = where(problem.equals(0) & wanders, Problem.WANDERS, problem)
+    problem = where(usable, problem, where(spread > 0, Problem.NO_ESTIMATE, lack))
+    out[0][r], out[1][r] = where(usable, hurst, math.nan), where(usable, stderr, math.nan)
+    out[2][r], out[3][r] = problem.equals(0), problem
 
 
-@inline
-def _local_polynomial(values: Array, first: int, stencil: Array, out: Array) -> None:
-    for power in range(STENCIL):
-        out[power] = 0.0
-        for i in range(STENCIL):
-            out[power] += stencil[power, i] * values[first + i]
+def _local_polynomial(values: Any, stencil: Any) -> list[Any]:
+    terms = [Cell(convert(0, DOUBLE)) for _ in range(STENCIL)]
+    for i in steps(0, STENCIL):
+        for power, term in enumerate(terms):
+            term.value += stencil[power * STENCIL + i] * values[i]
+    return [term.value for term in terms]
 
 
-@inline
-def _value(terms: Array, t: float) -> float:
-    value = 0.0
-    for power in range(STENCIL - 1, -1, -1):
-        value = value * t + terms[power]
-    return value
+def _place_of_least(values: Any, size: Any) -> Any:
+    least, places = Cell(splat(values[0])), Cell(splat(0))
+    for i in steps(0, size, WIDTH):
+        v = load_some(values, i, size - i)
+        places.value = where(v < least.value, ramp(i), places.value)
+        least.value = minimum(v, least.value)
+    return fold(where(least.value > fold(least.value, minimum), size, places.value), minimum)
 
 
-@kernel
-def minimum(
-    summary: Array,
-    values: Array,
-    curves: Array,
-    smoothest: float,
-    stencil: Array,
-    work: Array,
-    out: Any,
-) -> None:
-    size = values.shape[1]
-    for r in range(values.shape[0]):
-        best = 0
-        for i in range(size):
-            if values[r, i] < values[r, best]:
-                best = i
-        first = min(max(best - STENCIL // 2, 0), size - STENCIL)
-        centre = first + STENCIL // 2
-        _local_polynomial(values[r], first, stencil, work)
-        low, high = max(best - 1, 0) - centre, min(best + 1, size - 1) - centre
-        t = float(best - centre)
-        for _ in range(6):
-            slope = curvature = 0.0
-            for power in range(STENCIL - 1, 0, -1):
-                curvature = curvature * t + slope
-                slope = slope * t + power * work[power]
-            if curvature > 0:
-                t = min(max(t - slope / curvature, low), high)
-        _local_polynomial(curves[0], first, stencil, work)
-        hurst = _value(work, t)
-        _local_polynomial(curves[1], first, stencil, work)
-        problem = 0 if 0 < centre + t < size - 1 else _AT_EDGE
-        _judge(summary, r, hurst, _value(work, t), problem, smoothest, out)
+@traced_kernel
+def refine(summary: Any, values: Any, curves: Any, smoothest: Any, stencil: Any, out: Any) -> None:
+    rows, size = values.shape
+    for r in steps(0, rows):
+        best = _place_of_least(values.at(r * size), size)
+        first = _clip(best - STENCIL // 2, 0, size - STENCIL)
+        centre, terms = (
+            first + STENCIL // 2,
+            _local_polynomial(values.at(r * size + first), stencil),
+        )
+        slopes = [term * power for power, term in enumerate(terms)][1:]
+        bends = [term * power for power, term in enumerate(slopes)][1:]
+        low, high = maximum(best - 1, 0) - centre, minimum(best + 1, size - 1) - centre
+        t = Cell(convert(best - centre, DOUBLE))
+        for _ in steps(0, 6):
+            bend = horner(t.value, bends)
+            moved = _clip(t.value - horner(t.value, slopes) / bend, low, high)
+            t.value = where(bend > 0, moved, t.value)
+        hurst, stderr = (
+            horner(t.value, _local_polynomial(curves.at(first + k), stencil)) for k in (0, size)
+        )
+        inside = (t.value + centre > 0) & (t.value + centre < size - 1)
+        _judge(summary, r, hurst, stderr, where(inside, 0, Problem.AT_EDGE), smoothest, out)
 
 
-@inline
-def _interpolate(knots: Array, x: float) -> tuple[float, float]:
-    low, high = 0, knots.shape[1] - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if knots[0, middle] <= x else (low, middle)
-    share = min(max((x - knots[0, low]) / (knots[0, high] - knots[0, low]), 0.0), 1.0)
-    shift = knots[1, low] + share * (knots[1, high] - knots[1, low])
-    return shift, knots[2, low] + share * (knots[2, high] - knots[2, low])
+def _interpolate(knots: Any, x: Any) -> list[Any]:
+    size, low = knots.shape[1], Cell(convert(0, INT))
+    left = Cell(size - 1)
+    for _ in steps(1, size - 1, lambda reach: reach * 2):
+        half = left.value >> 1
+        low.value = where(knots[low.value + half] <= x, low.value + half, low.value)
+        left.value -= half
+    (x0, x1), *ends = ([knots[low.value + row * size + i] for i in (0, 1)] for row in range(3))
+    return [a + _clip((x - x0) / (x1 - x0), 0.0, 1.0) * (b - a) for a, b in ends]
 
 
-@kernel
+@traced_kernel
 def line(
-    summary: Array, statistic: Array, rule: Any, smoothest: float, y: Array, lines: Array, out: Any
+    summary: Any, statistic: Any, rule: Any, smoothest: Any, y: Any, lines: Any, out: Any
 ) -> None:
-    design, knots, factor, gain, power, per_mean = rule
-    count = statistic.shape[1]
-    for r in range(statistic.shape[0]):
-        mean, spread = summary[r, 0], summary[r, 1]
-        level = power * math.log2(spread) if spread > 0 else math.nan
-        if per_mean and mean != 0:
-            level -= math.log2(abs(mean))
-        slopes = intercepts = splat(0.0)
-        for k in range(0, count, WIDTH):
-            left = count - k
-            values = load_some(statistic, r * count + k, left)
-            logs = where(values >= 0.0, splat(-math.inf), math.nan)
-            logs = where(values > 2.3e-308, log(values, DOUBLES) * _TO_LOG2, logs)
-            points = logs * gain + load_some(design, k, left) + level
-            store_some(y, r * count + k, points, left)
-            used = (load_some(design, count + k, left) > 0.0) & (ramp(k) < count)
-            points = where(used, points, 0.0)
-            slopes += points * load_some(design, 2 * count + k, left)
-            intercepts += points * load_some(design, 3 * count + k, left)
-        lines[0, r], lines[1, r] = total(slopes), total(intercepts)
-        shift, stderr = _interpolate(knots, lines[0, r])
-        hurst = factor * lines[0, r] + shift
-        outside = abs(hurst - 0.5) > 0.5 + (0.1 if math.isnan(stderr) else 2 * stderr)
-        problem = _MEAN_NOT_POSITIVE if per_mean and mean <= 0 else _OUTSIDE * outside
+    (design, knots, factor, gain, power, per_mean), (rows, count) = rule, statistic.shape
+    for r in steps(0, rows):
+        mean, spread = summary[3 * r + MEAN], summary[3 * r + RANGE]
+        level = Cell(where(spread > 0, power * call("llvm.log2.f64", DOUBLE, spread), math.nan))
+        with when(per_mean & ~mean.equals(0)):
+            level.value -= call("llvm.log2.f64", DOUBLE, maximum(mean, -mean))
+        sums = Cell(splat(0.0)), Cell(splat(0.0))
+        for k in steps(0, count, WIDTH):
+            values = load_part(statistic, r * count + k, count - k, WIDTH, 1.0)
+            offset, used, *weights = (
+                load_part(design, i * count + k, count - k, WIDTH) for i in range(4)
+            )
+            logs = where(values >= 0.0, -math.inf, math.nan)
+            logs = where(values > 2.3e-308, log(values, factor=1 / math.log(2)), logs)
+            points = logs * gain + offset + level.value
+            store_some(y, r * count + k, points, count - k)
+            for cell, weight in zip(sums, weights, strict=True):
+                cell.value += where(used > 0.0, points, 0.0) * weight
+        lines[r], lines[rows + r] = (total(cell.value) for cell in sums)
+        shift, stderr = _interpolate(knots, lines[r])
+        hurst = factor * lines[r] + shift
+        outside = maximum(-hurst, hurst - 1.0) > where(stderr >= 0, stderr * 2.0, 0.1)
+        problem = where(outside, Problem.OUTSIDE, 0)
+        problem = where(per_mean & (mean <= 0), Problem.MEAN_NOT_POSITIVE, problem)
         _judge(summary, r, hurst, stderr, problem, smoothest, out)
 
 
@@ -165,7 +174,7 @@ class CpuFits(Fits):
 
     def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Verdicts:
         out, stencil = empty_verdicts(self, len(values)), self.backend.table(stencil_matrix)
-        minimum(summary, dense(values), curves, smoothest, stencil, np.empty(STENCIL), tuple(out))
+        refine(summary, dense(values), curves, smoothest, stencil, tuple(out))
         return out
 
     def line(

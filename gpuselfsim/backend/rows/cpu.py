@@ -1,67 +1,81 @@
 """Summarising and standardising rows on the CPU."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from gpuselfsim.backend.base import Array
-from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.jit import inline, kernel, traced_kernel
 from gpuselfsim.backend.cpu.scratch import aligned, dense
 from gpuselfsim.backend.cpu.simd import (
     LONG,
     WIDTH,
     Vector,
-    lane,
-    largest,
+    fold,
+    is_finite,
     load_long,
+    load_part,
     load_some,
     long_ramp,
+    maximum,
+    minimum,
+    pieces,
+    prefetch,
+    ramp,
+    splat,
+    store,
     store_some,
     total,
     where,
 )
+from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, steps, when
 from gpuselfsim.backend.rows.plain import JUST_OVER_ONE, Preparation
 
 
-@kernel
-def standardise(x: Array, out: Array, summary: Array, known: bool) -> None:
+def standardise_row(x: Any, n: Any, out: Any, summary: Any, known: Any) -> None:
     """Fill in the summary too, unless it is `known`."""
+
+    def values(i: Any, count: Any, filler: Any) -> Vector:
+        return convert(load_part(x, i, count, LONG, filler), DOUBLE)
+
+    with when(~known):
+        firsts = splat(convert(x[0], DOUBLE), LONG)
+        low, high, sums = Cell(firsts), Cell(firsts), Cell(splat(0.0, LONG))
+        for i, count in pieces(0, n, LONG):
+            v = values(i, count, x[0])
+            low.value, high.value = minimum(v, low.value), maximum(v, high.value)
+            sums.value += v - firsts
+        mean = total(sums.value) / n + x[0]
+        spread = fold(high.value, maximum) - fold(low.value, minimum)
+        summary[0], summary[1] = mean, where(is_finite(mean + spread), spread, math.nan)
+    mean, usable, last = summary[0], summary[1] > 0, x[n - 1]
+    with when(~usable, likely=False):
+        summary[2] = math.nan
+        for i in steps(0, n):
+            out[i] = 0.0
+    with when(usable):
+        scale, squares, rises = 1.0 / summary[1], Cell(splat(0.0, LONG)), Cell(splat(0.0, LONG))
+        for i, count in pieces(0, n - 1, LONG):
+            v = values(i, count, last)
+            centred, rise = (v - mean) * scale, (values(i + 1, count, last) - v) * scale
+            if count is None:
+                store(out, i, centred)
+                prefetch(x, n + i, LONG)
+            else:
+                store_some(out, i, centred, count)
+                centred = where(ramp(0, LONG) < count, centred, 0.0)
+            squares.value += centred * centred
+            rises.value += rise * rise
+        out[n - 1] = end = (last - mean) * scale
+        summary[2] = total(rises.value) / (total(squares.value) + end * end)
+
+
+@traced_kernel
+def standardise(x: Any, out: Any, summary: Any, known: Any) -> None:
     rows, n = x.shape
-    for r in range(rows):
-        base = r * n
-        if known and summary[r, 1] > 0:
-            mean, scale = summary[r, 0], 1 / summary[r, 1]
-            for i in range(0, n, LONG):
-                store_some(out, base + i, (load_long(x, base + i, n - i) - mean) * scale, n - i)
-            continue
-        low = high = firsts = load_long(x, base, 1)
-        sums = zeros = long_ramp(0.0) * 0.0
-        for i in range(0, n, LONG):
-            values = load_long(x, base + i, n - i)
-            low, high = where(values < low, values, low), where(values > high, values, high)
-            sums += (
-                values - firsts if i + LONG <= n else where(long_ramp(i) < n, values - firsts, 0.0)
-            )
-        mean, spread = lane(firsts, 0) + total(sums) / n, largest(high) + largest(low * -1.0)
-        if not math.isfinite(mean + spread):
-            spread = math.nan
-        summary[r, 0], summary[r, 1], summary[r, 2] = mean, spread, math.nan
-        if not spread > 0:
-            for i in range(n):
-                out[r, i] = 0.0
-            continue
-        scale, squares, steps = 1 / spread, zeros, zeros
-        for i in range(0, n, LONG):
-            values = load_long(x, base + i, n - i)
-            centred = (values - mean) * scale
-            store_some(out, base + i, centred, n - i)
-            if i + LONG > n:
-                centred = where(long_ramp(i) < n, centred, 0.0)
-            squares += centred * centred
-            if i + 1 < n:
-                step = (load_long(x, base + i + 1, n - i - 1) - values) * scale
-                steps += step * step
-        summary[r, 2] = total(steps) / total(squares)
+    for r in steps(0, rows):
+        standardise_row(x.at(r * n), n, out.at(r * n), summary.at(3 * r), known)
 
 
 @inline

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.cpu.bridge import traced
 from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
 from gpuselfsim.backend.cpu.jit import inline, kernel
 from gpuselfsim.backend.cpu.scratch import dense, scratch
 from gpuselfsim.backend.cpu.simd import (
     LONG,
-    WIDTH,
     Vector,
     interleave,
     load,
-    load_long,
     long_ramp,
     splat,
     store,
     store_some,
     where,
 )
-from gpuselfsim.backend.fills.cpu import box_muller, fill_pairs, uniform_pairs
-from gpuselfsim.backend.fills.plain import Counter, Law
+from gpuselfsim.backend.cpu.tracing import Cell, steps
+from gpuselfsim.backend.fills.cpu import box_muller, fill_normals, uniform_pairs
+from gpuselfsim.backend.fills.plain import Counter
 from gpuselfsim.backend.scans.plain import (
     MARK_UNIT,
     MAX_TICKS,
@@ -36,33 +36,26 @@ from gpuselfsim.backend.scans.plain import (
 )
 
 _ALTERNATE, _GAUSSIAN = int(Mark.ALTERNATE), int(Mark.GAUSSIAN)
-_NORMAL = int(Law.NORMAL)
 _BIN = 1 << TICK_BITS
 RENEWAL_BATCH = 2 * LONG
 
 
-@inline
-def _filter_tile(noise: Array, start: int, matrices: Any, state: Array) -> tuple[Vector, Vector]:
-    """A tile's outputs are two vectors, and the state is a long vector and a short one."""
+@traced
+def _filter_tile(noise: Any, start: Any, matrices: Any, state: Any) -> Vector:
+    """Return a tile's outputs, and take the state past it."""
     through, from_state, to_state, loss = matrices
-    low = high = low2 = high2 = splat(0.0)
-    for k in range(0, STATES, 2):  # Two sums for each half, to hide the latency of adding.
-        low += load(from_state, k * TILE) * state[k]
-        high += load(from_state, k * TILE + WIDTH) * state[k]
-        low2 += load(from_state, (k + 1) * TILE) * state[k + 1]
-        high2 += load(from_state, (k + 1) * TILE + WIDTH) * state[k + 1]
-    head, tail = load_long(state, 0, LONG), load(state, LONG)
-    head, tail = head - head * load_long(loss, 0, LONG), tail - tail * load(loss, LONG)
-    low, high = low + low2, high + high2
-    for k in range(TILE):
-        head += load_long(to_state, k * STATES, LONG) * noise[start + k]
-        tail += load(to_state, k * STATES + LONG) * noise[start + k]
-        high += load(through, k * TILE + WIDTH) * noise[start + k]
-        if k < WIDTH:
-            low += load(through, k * TILE) * noise[start + k]
-    store(state, 0, head)
-    store(state, LONG, tail)
-    return low, high
+    sums = [Cell(splat(0.0, TILE)) for _ in range(2)]
+    for k in steps(0, STATES, len(sums)):  # Several sums, to hide the latency of adding.
+        for i, cell in enumerate(sums):
+            cell.value += load(from_state, (k + i) * TILE, TILE) * state[k + i]
+    out = Cell(sum((cell.value for cell in sums[1:]), sums[0].value))
+    new = Cell(load(state, 0, STATES))
+    new.value -= new.value * load(loss, 0, STATES)
+    for k in steps(0, TILE):
+        new.value += load(to_state, k * STATES, STATES) * noise[start + k]
+        out.value += load(through, k * TILE, TILE) * noise[start + k]
+    store(state, 0, new.value)
+    return out.value
 
 
 @kernel
@@ -81,13 +74,10 @@ def filter_noise(
     for r in range(rows.size):
         for start in range(0, n, piece):
             count = min(piece, -((start - n) // TILE) * TILE)
-            fill_pairs(
-                key, rows[r : r + 1], position + start // 2, _NORMAL, work[:0], work, 0, count
-            )
+            fill_normals(key, rows[r], position + start // 2, work, 0, count)
             for i in range(0, count, TILE):
-                low, high = _filter_tile(work[0], i, matrices, state[r])
-                store_some(out, r * n + start + i, low + mean, n - start - i)
-                store_some(out, r * n + start + i + WIDTH, high + mean, n - start - i - WIDTH)
+                tile = _filter_tile(work, i, matrices, state[r])
+                store_some(out, r * n + start + i, tile + mean, n - start - i)
 
 
 @kernel
@@ -101,7 +91,7 @@ def lindley(increments: Array, limit: float, out: Array) -> None:
 
 @inline
 def _sojourns(u: Vector, laws: Array, parity: int) -> Vector:
-    logs = log(u, laws)
+    logs = log(u)
     tail = exp_and_expm1(logs * -laws[parity, 3])[0] * laws[parity, 2]
     ticks = where(logs >= laws[parity, 0], logs * -laws[parity, 1], tail)
     return where(ticks < MAX_TICKS, ticks, MAX_TICKS)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend.base import Array
-from gpuselfsim.backend.cpu.elementary import DOUBLES, exp_and_expm1, log
+from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
 from gpuselfsim.backend.cpu.jit import inline, kernel
 from gpuselfsim.backend.cpu.scratch import dense, scratch
 from gpuselfsim.backend.cpu.simd import (
@@ -75,7 +75,7 @@ def _evaluate(
         inverse = 1.0 / (steady + drift * theta[_SHIFTS])
         share, ratio = plain * zeros * inverse, load_some(power, k, left) * inverse
         count = where(ramp(k) < layout[index, 2], load_some(counts, k, left), 0.0)
-        logs = log(ratio, DOUBLES)
+        logs = log(ratio)
         misfit += count * (ratio - 1.0 - logs)
         by_a = (first * (1 - r2) - a) * poles * share * 2.0
         by_r2 = (second - r2 - first * a) * poles * share * 2.0

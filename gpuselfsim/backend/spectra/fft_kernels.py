@@ -1,170 +1,228 @@
-"""A real FFT for powers of two, with every butterfly a full vector wide.
+"""The complex FFT, with every butterfly a full vector wide. `fft.py` makes its plans.
 
-The real series is taken as N complex numbers in a table of N1 rows and N2 columns (Bailey's
-four steps, 1990). A vector holds neighbouring columns, so the short transforms need no shuffles
-and stay in the first cache. In work arrays an element is a vector of real parts followed by a
-vector of imaginary parts; everywhere else complex numbers are interleaved.
+The numbers are taken as a table of n1 rows and n2 columns (Bailey's four steps, 1990). A vector
+holds neighbouring columns, and later neighbouring rows, so the short transforms need no shuffles
+and stay in the first cache. Where they do not fill whole vectors, the last overlaps the one before.
+A length with a large prime factor is a convolution with a chirp (Bluestein 1970).
 """
 
-from gpuselfsim.backend.base import Array
-from gpuselfsim.backend.cpu.jit import inline, kernel
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from gpuselfsim.backend.cpu.jit import subroutine
 from gpuselfsim.backend.cpu.simd import (
-    Vector,
-    deinterleave,
-    interleave,
     lanes_of,
     load,
-    reverse,
+    maximum,
+    minimum,
+    prefetch,
+    ramp,
     store,
-    store_some,
     transpose,
+    where,
 )
+from gpuselfsim.backend.cpu.tracing import INT, Cell, call, convert, steps, when
+from gpuselfsim.backend.spectra.butterflies import Complex, dft, lane_order
 
-BEFORE, COLUMNS, ROWS, AFTER = 1, 2, 4, 8
-"""The phases of a transform. Threads that share one must all finish a phase before the next."""
-WHOLE = BEFORE | COLUMNS | ROWS | AFTER
-
-
-@inline
-def _times(re: Vector, im: Vector, by_re: Vector, by_im: Vector) -> tuple[Vector, Vector]:
-    return re * by_re - im * by_im, re * by_im + im * by_re
+ALL = -1
+"""In place of a stage. Threads that share a row must all finish a stage before the next."""
+RADICES = {"binary": (8, 4, 2), "mixed": (8, 4, 2, 3, 5, 6, 7, 10)}
 
 
-@inline
-def _get(work: Array, index: int) -> tuple[Vector, Vector]:
-    return load(work, index), load(work, index + lanes_of(work))
+class Layout(NamedTuple):
+    """The head of a plan. Most fields are places: in the plan, the tables or the room."""
+
+    address: Any
+    stages: Any
+    size: Any
+    """Of the input, in complex numbers unless it is `real`."""
+    real: Any = 0
+    turns: Any = 0
+    result: Any = 0
+    middle: Any = 0
+    n1: Any = 0
+    n2: Any = 0
+    pitch: Any = 0
+    passes1: Any = 0
+    passes2: Any = 0
+    order1: Any = 0
+    order2: Any = 0
+    near: Any = 0
+    far: Any = 0
+    spectrum: Any = 0
+    chirp: Any = 0
+    response: Any = 0
 
 
-@inline
-def _put(work: Array, index: int, re: Vector, im: Vector) -> None:
-    store(work, index, re)
-    store(work, index + lanes_of(work), im)
+class Run:
+    """One thread's view of a transform. Its input lies at the start of `room`, and is spoilt."""
+
+    def __init__(
+        self, plan: Any, tables: Any, room: Any, work: Any, stage: Any, part: Any, parts: Any
+    ) -> None:
+        self.plan, self.tables, self.room, self.work = plan, tables, room, work
+        self._stage, self._part, self._parts = stage, part, parts
+        self.layout, self.lanes = (
+            Layout(*(plan[i] for i in range(len(Layout._fields)))),
+            lanes_of(room),
+        )
+
+    def stage(self, number: Any, alone: bool = False) -> Any:
+        wanted = (self._stage < 0) | self._stage.equals(number)
+        return when(wanted & self._part.equals(0) if alone else wanted)
+
+    def span(self, count: Any, step: int) -> tuple[Any, Any]:
+        """The ends of this thread's part of range(0, count, step)."""
+        each = Cell(count)
+        with when(self._parts > 1, likely=False):
+            each.value = (count + step * self._parts - 1) // (step * self._parts) * step
+        return each.value * self._part, minimum(each.value * (self._part + 1), count)
+
+    def share(self, count: Any, step: int = 1) -> Iterator[Any]:
+        return steps(*self.span(count, step), step)
+
+    def transform(
+        self,
+        first: Any,
+        target: Any,
+        width: Any,
+        sign: float = 1.0,
+        offset: Any = 0.0,
+        plan: Any = None,
+        room: Any = None,
+    ) -> None:
+        """As the stages from `first` on, write `width` reals of the transform, plus `offset`.
+
+        A `sign` of -1 gives its conjugate.
+        """
+        plan, stage = plan or self.plan, self._stage
+        with when((stage < 0) | (stage >= first) & (stage < first + plan[1])):
+            arrays = plan, self.tables, room or self.room, self.work
+            shares = where(stage < 0, ALL, stage - first), self._part, self._parts
+            numbers = (convert(number, target.kind) for number in (sign, offset))
+            call(plan[0], None, *arrays, *shares, target, convert(width, INT), *numbers)
 
 
-@inline
-def _butterflies(work: Array, base: int, size: int, roots: Array) -> None:
-    """Transform `size` elements in place, by radix 4, leaving them in bit-reversed order."""
-    element = 2 * lanes_of(work)
-    span, end = size, base + size * element
-    while span >= 4:
-        step, turn = span // 4 * element, 2 * (roots.size // 2 // span)
-        for first in range(base, end, span * element):
-            for j in range(span // 4):
-                i = first + j * element
-                ar, ai = _get(work, i)
-                br, bi = _get(work, i + step)
-                cr, ci = _get(work, i + 2 * step)
-                dr, di = _get(work, i + 3 * step)
-                ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
-                br, bi, dr, di = br + dr, bi + di, bi - di, dr - br
-                ar, ai, br, bi = ar + br, ai + bi, ar - br, ai - bi
-                cr, ci, dr, di = cr + dr, ci + di, cr - dr, ci - di
-                if j:
-                    w = j * turn
-                    br, bi = _times(br, bi, roots[2 * w], roots[2 * w + 1])
-                    cr, ci = _times(cr, ci, roots[w], roots[w + 1])
-                    dr, di = _times(dr, di, roots[3 * w], roots[3 * w + 1])
-                _put(work, i, ar, ai)
-                _put(work, i + step, br, bi)
-                _put(work, i + 2 * step, cr, ci)
-                _put(work, i + 3 * step, dr, di)
-        span //= 4
-    if span == 2:
-        for i in range(base, end, 2 * element):
-            ar, ai = _get(work, i)
-            br, bi = _get(work, i + element)
-            _put(work, i, ar + br, ai + bi)
-            _put(work, i + element, ar - br, ai - bi)
+def _passes(run: Run, place: Any, radices: tuple[int, ...]) -> None:
+    """Transform `work` in place, by decimation in frequency."""
+    element, plan = 2 * run.lanes, run.plan
+    for entry in steps(place + 1, place + plan[place], 5):
+        radix, start, stop, gap, roots = (plan[entry + i] for i in range(5))
+        for count in radices:
+            with when(radix.equals(count)):
+                for first in steps(start, stop, gap * count):
+                    root = Cell(roots)
+                    for i in steps(first, first + gap, element):
+                        places = [run.work.at(i + gap * k) for k in range(count)]
+                        y = dft([Complex.split(at, 0) for at in places])
+                        with when(i.equals(first)):
+                            for value, at in zip(y, places, strict=True):
+                                value.store_split(at, 0)
+                        with when(i > first):
+                            turns = run.tables.at(root.value)
+                            y[0].store_split(places[0], 0)
+                            for k in range(1, count):
+                                turned = y[k] * Complex.scalar(turns, 2 * k - 2)
+                                turned.store_split(places[k], 0)
+                            root.value += 2 * count - 2
 
 
-@inline
-def _untangle(
-    z: Array, row: int, size: int, turns: Array, sign: float, part: int, parts: int
+def _load_rows(run: Run, first: Any) -> None:
+    """Turn some rows of the middle table, so that they lie side by side in `work`."""
+    at, lanes, order = run.layout, run.lanes, lane_order(run.lanes)
+    top = run.room.at(at.middle + first * at.pitch)
+    for column in steps(0, at.n2, lanes):
+        source = top.at(2 * column)
+        tile = run.work.at(maximum(minimum(column, at.n2 - lanes), 0) * (2 * lanes))
+        for part in (0, lanes):
+            rows = transpose([load(source.at(at.pitch * j), part) for j in order])
+            for j, row in zip(order, rows, strict=True):
+                store(tile, 2 * lanes * j + part, row)
+
+
+def _four_steps(
+    radices: tuple[int, ...], run: Run, target: Any, width: Any, sign: Any, offset: Any
 ) -> None:
-    """Pass between the transform of `size` complex numbers and that of twice as many reals.
+    at, lanes, work, element = run.layout, run.lanes, run.work, 2 * run.lanes
+    order = lane_order(lanes)
+    for stage in steps(0, 2):  # One loop, so that the passes are compiled once.
+        with run.stage(stage):
+            columns = stage.equals(0)
+            across = where(columns, at.n2, at.n1)
+            for group in run.share(across, lanes):
+                first = maximum(minimum(group, across - lanes), 0)
+                with when(columns):
+                    for j in steps(0, at.n1):
+                        x = Complex.pairs(run.room, 2 * (j * at.n2 + first))
+                        x.reordered(order).store_split(work, j * element)
+                        prefetch(run.room, 2 * (j * at.n2 + first) + element, element)
+                with when(~columns):
+                    _load_rows(run, first)
+                _passes(run, where(columns, at.passes1, at.passes2), radices)
+                with when(columns):
+                    far, places = (
+                        run.tables.at(at.far + group // lanes * 2 * at.n1),
+                        run.plan.at(at.order1),
+                    )
+                    near, middle = run.tables.at(at.near), run.room.at(at.middle + 2 * group)
+                    for k in steps(0, at.n1):
+                        root = Complex.split(near.at(k * element), 0) * Complex.scalar(far, 2 * k)
+                        x = Complex.split(work.at(places[k]), 0) * root
+                        x.store_split(middle.at(k * at.pitch), 0)
+                with when(~columns):
+                    place = Cell(at.order2)
+                    for i in steps(2 * first, width, 2 * at.n1):
+                        x = Complex.split(work.at(run.plan[place.value]), 0)
+                        x = Complex(x.re + offset, x.im * sign + offset)
+                        x.reordered(np.argsort(order).tolist()).store_pairs(target, i, width - i)
+                        prefetch(target, i + element, element, write=True)
+                        place.value += 1
 
-    `turns` holds exp(-i pi k / size) as a vector for k = 1, 2, ..., then for each multiple of
-    the vector's length. `sign` is 1 after a forward transform and -1 before an inverse one.
-    """
-    lanes, base = lanes_of(z), row * z.shape[1]
-    factor = 0.5 if sign > 0 else 1.0
-    if part == 0:
-        a, b = z[row, 0], z[row, 1 if sign > 0 else 2 * size]
-        z[row, 0], z[row, 1] = a + b, 0.0 if sign > 0 else a - b
-        z[row, 2 * size], z[row, 2 * size + 1] = a - b, 0.0
-    near_re, near_im = _get(turns, 0)
-    groups = size // 2 // lanes
-    for group in range(groups * part // parts, groups * (part + 1) // parts):
-        low, high = base + 2 * (1 + group * lanes), base + 2 * (size - (group + 1) * lanes)
-        ar, ai = deinterleave(load(z, low), load(z, low + lanes))
-        br, bi = deinterleave(load(z, high), load(z, high + lanes))
-        br, bi = reverse(br), reverse(bi)
-        far = 2 * (lanes + group)
-        wr, wi = _times(near_re, near_im, turns[far], turns[far + 1])
-        tr, ti = _times(ar - br, ai + bi, wi * factor, wr * (-sign * factor))
-        sr, si = (ar + br) * factor, (ai - bi) * factor
-        first, second = interleave(sr + tr, si + ti)
-        _put(z, low, first, second)
-        first, second = interleave(reverse(sr - tr), reverse(ti - si))
-        _put(z, high, first, second)
+
+def _chirp(run: Run, target: Any, width: Any, sign: Any, offset: Any) -> None:
+    at, lanes, inner = run.layout, run.lanes, run.plan.at(len(run.layout))
+    size, chirp = 2 * inner[2], run.tables.at(at.chirp)
+    padded, spectrum = run.room.at(at.middle), run.room.at(at.spectrum)
+    with run.stage(0):
+        for i in run.share(size, 2 * lanes):
+            zero = convert(0, run.room.kind, lanes)
+            Complex(zero, zero).store_split(padded, i)
+            with when(i < 2 * at.size):
+                with when(at.real > 0):
+                    Complex(load(run.room, i // 2), zero).store_split(padded, i)
+                with when(at.real.equals(0)):
+                    Complex.pairs(run.room, i).store_split(padded, i)
+                x = Complex.split(padded, i) * Complex.split(chirp, i)
+                inside = ramp(i // 2, lanes) < at.size
+                Complex(where(inside, x.re, 0), where(inside, x.im, 0)).store_pairs(padded, i)
+    run.transform(1, spectrum, size, plan=inner, room=padded)
+    with run.stage(3):
+        for i in run.share(size, 2 * lanes):
+            x = Complex.pairs(spectrum, i) * Complex.split(run.tables, at.response + i)
+            x.conjugate().store_pairs(padded, i)
+    run.transform(4, spectrum, width + (width & 1), -1.0, plan=inner, room=padded)
+    with run.stage(6):
+        for i in run.share(width, 2 * lanes):
+            x = Complex.pairs(spectrum, i) * Complex.split(chirp, i)
+            Complex(x.re + offset, x.im * sign + offset).store_pairs(target, i, width - i)
 
 
-@kernel
-def transform(
-    source: Array,
-    target: Array,
-    plan: tuple[Array, Array, Array, Array, Array, Array],
-    middle: Array,
-    work: Array,
-    sign: float,
-    offset: float,
-    phases: int,
-    part: int,
-    parts: int,
-) -> None:
-    """Transform each row, forward (sign 1) or back (sign -1), doing share `part` of `parts`.
-
-    The inverse overwrites `source`, adds `offset`, and keeps what fits in a row of `target`.
-    """
-    order1, order2, roots, near, far, turns = plan
-    n1, n2, lanes = order1.size, order2.size, lanes_of(work)
-    element, width = 2 * lanes, target.shape[1]
-    tile_re = work[n1 * element :]
-    tile_im = tile_re[lanes * lanes :]
-    for row in range(source.shape[0]):
-        if sign < 0 and phases & BEFORE:
-            _untangle(source, row, n1 * n2, turns, sign, part, parts)
-        groups = n2 // lanes if phases & COLUMNS else 0
-        for group in range(groups * part // parts, groups * (part + 1) // parts):
-            for j in range(n1):
-                i = row * source.shape[1] + 2 * j * n2 + group * element
-                re, im = deinterleave(load(source, i), load(source, i + lanes))
-                _put(work, j * element, re, im * sign)
-            _butterflies(work, 0, n1, roots)
-            for first in range(0, n1, lanes):
-                for j in range(lanes):
-                    k = first + j
-                    wr, wi = _get(near, k * element)
-                    i = 2 * (group * n1 + k)
-                    wr, wi = _times(wr, wi, far[i], far[i + 1])
-                    re, im = _get(work, order1[k] * element)
-                    re, im = _times(re, im, wr, wi)
-                    store(tile_re, j * lanes, re)
-                    store(tile_im, j * lanes, im)
-                i = 2 * first * n2 + group * lanes * element
-                transpose(tile_re, middle, i, element)
-                transpose(tile_im, middle, i + lanes, element)
-        groups = n1 // lanes if phases & ROWS else 0
-        for group in range(groups * part // parts, groups * (part + 1) // parts):
-            base = group * n2 * element
-            _butterflies(middle, base, n2, roots)
-            for k in range(n2):
-                i = 2 * k * n1 + group * element
-                if i >= width:
-                    break
-                re, im = _get(middle, base + order2[k] * element)
-                low, high = interleave(re + offset, im * sign + offset)
-                store_some(target, row * width + i, low, width - i)
-                store_some(target, row * width + i + lanes, high, width - i - lanes)
-        if sign > 0 and phases & AFTER:
-            _untangle(target, row, n1 * n2, turns, sign, part, parts)
+@functools.cache
+def routine(method: str, dtype: np.dtype[Any]) -> Any:
+    """The compiled transform: "chirp", or a key of RADICES."""
+    body = _chirp if method == "chirp" else functools.partial(_four_steps, RADICES[method])
+    real, integer, pointer = numba.from_dtype(dtype), numba.int64, numba.types.CPointer
+    kinds = (
+        pointer(integer),
+        *[pointer(real)] * 3,
+        *[integer] * 3,
+        pointer(real),
+        integer,
+        real,
+        real,
+    )
+    return subroutine(f"fft_{method}_{dtype}", lambda *a: body(Run(*a[:7]), *a[7:]), kinds)

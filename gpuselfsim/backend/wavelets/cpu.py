@@ -29,7 +29,7 @@ class CpuWavelets(Wavelets):
     def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
         x, (summary, known) = rows.values, rows.summary_to_fill()
         out = np.empty((len(x), levels))
-        work = scratch("wavelet", (1, x.shape[1] + 2 * WIDTH), float)
+        work = scratch("wavelet", (1, x.shape[1] + 4 * WIDTH), float)
         work[:, x.shape[1] :] = 0.0
         cpu_kernels.energies(dense(x), summary, known, filters, work, out)
         rows.keep(summary)

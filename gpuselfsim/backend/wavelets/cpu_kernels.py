@@ -1,14 +1,16 @@
 """Wavelet kernels. They compute in float64 whatever they store."""
 
+from typing import Any
+
 from gpuselfsim.backend.base import Array
-from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.jit import inline, kernel, traced_kernel
 from gpuselfsim.backend.cpu.simd import (
     LONG,
     WIDTH,
     Vector,
     deinterleave,
     interleave,
-    load_doubles,
+    load,
     load_long,
     load_some,
     long_ramp,
@@ -19,11 +21,12 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.fills.cpu import fill_beta, fill_pairs
+from gpuselfsim.backend.cpu.tracing import Cell, steps
+from gpuselfsim.backend.fills.cpu import fill_beta, fill_normals
 from gpuselfsim.backend.fills.plain import Law
-from gpuselfsim.backend.rows.cpu import standardise
+from gpuselfsim.backend.rows.cpu import standardise_row
 
-_NORMAL, _BETA = int(Law.NORMAL), int(Law.BETA)
+_BETA = int(Law.BETA)
 
 
 @inline
@@ -36,30 +39,6 @@ def _copy_periodic(x: Array, row: int, before: int, after: int, work: Array) -> 
         work[i] = work[i + n]
     for i in range(before + n, before + n + after):
         work[i] = work[i - n]
-
-
-@inline
-def _analyse(x: Array, start: int, filters: Array) -> tuple[Vector, Vector]:
-    smooth = detail = splat(0.0)
-    for tap in range(0, filters.shape[1], 2):
-        even, odd = deinterleave(load_doubles(x, start + tap), load_doubles(x, start + tap + WIDTH))
-        smooth = smooth + even * filters[0, tap] + odd * filters[0, tap + 1]
-        detail = detail + even * filters[1, tap] + odd * filters[1, tap + 1]
-    return smooth, detail
-
-
-@inline
-def _row_energies(work: Array, n: int, filters: Array, out: Array) -> None:
-    """Each level overwrites the one before in `work`, whose spare end is read but not used."""
-    for level in range(out.size):
-        n = (n - filters.shape[1]) // 2 + 1
-        squares = splat(0.0)
-        for k in range(0, n, WIDTH):
-            smooth, detail = _analyse(work, 2 * k, filters)
-            store(work, k, smooth)
-            detail = detail if k + WIDTH <= n else where(ramp(k) < n, detail, 0.0)
-            squares += detail * detail
-        out[level] = total(squares) / n
 
 
 @kernel
@@ -107,7 +86,7 @@ def synthesise(
     """`x` is one row, in which each level takes the place of the coefficients that made it."""
     size, n = amplitude.size, out.shape[1]
     for r in range(rows.size):
-        fill_pairs(key, rows[r : r + 1], position, _NORMAL, x[:0], x, 0, size)
+        fill_normals(key, rows[r], position, x, 0, size)
         for i in range(0, size, WIDTH):
             store_some(
                 x, i, load_some(x, i, size - i) * load_some(amplitude, i, size - i), size - i
@@ -120,14 +99,32 @@ def synthesise(
             store_some(out, r * n + i, load_some(x, i, n - i) + mean, n - i)
 
 
-@kernel
-def energies(
-    x: Array, summary: Array, known: bool, filters: Array, work: Array, out: Array
-) -> None:
-    """`work` is one row in float64, with a spare end."""
-    for r in range(x.shape[0]):
-        standardise(x[r : r + 1], work, summary[r : r + 1], known)
-        _row_energies(work, x.shape[1], filters, out[r])
+def _analyse(x: Any, filters: Any, taps: Any) -> tuple[Vector, Vector]:
+    """A vector of each kind of coefficient, from the values at the start of `x`."""
+    smooth, detail = Cell(splat(0.0, 2 * WIDTH)), Cell(splat(0.0, 2 * WIDTH))
+    for tap in steps(0, taps, 2):
+        even, odd = deinterleave(load(x, tap, 2 * WIDTH), load(x, tap + 2 * WIDTH, 2 * WIDTH))
+        for sums, first in ((smooth, tap), (detail, taps + tap)):
+            sums.value = sums.value + even * filters[first] + odd * filters[first + 1]
+    return smooth.value, detail.value
+
+
+@traced_kernel
+def energies(x: Any, summary: Any, known: Any, filters: Any, work: Any, out: Any) -> None:
+    """Each level overwrites the one before in `work`, whose spare end is read but not used."""
+    (rows, n), levels, taps = x.shape, out.shape[1], filters.shape[1]
+    for r in steps(0, rows):
+        standardise_row(x.at(r * n), n, work, summary.at(3 * r), known)
+        length = Cell(n)
+        for level in steps(0, levels):
+            length.value = count = (length.value - taps) // 2 + 1
+            squares = Cell(splat(0.0, 2 * WIDTH))
+            for k in steps(0, count, 2 * WIDTH):
+                smooth, detail = _analyse(work.at(2 * k), filters, taps)
+                store(work, k, smooth)
+                detail = where(ramp(k, 2 * WIDTH) < count, detail, 0.0)
+                squares.value += detail * detail
+            out[r * levels + level] = total(squares.value) / count
 
 
 @kernel
@@ -152,7 +149,7 @@ def cascade(
             if law == _BETA:
                 fill_beta(key, rows[r : r + 1], start, parameter, details, count)
             else:
-                fill_pairs(key, rows[r : r + 1], start, law, details[:0], details, 0, count)
+                fill_normals(key, rows[r], start, details, 0, count)
             for k in range((count - 1) // WIDTH * WIDTH, -1, -WIDTH):
                 nodes, detail = (
                     load_some(out, r * n + k, count - k),
