@@ -15,6 +15,7 @@ import numpy as np
 from gpuselfsim.backend.tables import cache
 
 if TYPE_CHECKING:
+    from gpuselfsim.backend.arma.plain import Arma
     from gpuselfsim.backend.fills.plain import Fills
     from gpuselfsim.backend.fits.plain import Fits
     from gpuselfsim.backend.rows.plain import Preparation
@@ -82,6 +83,7 @@ class Backend(ABC):
     scans: "Scans"
     scoring: "Scoring"
     fits: "Fits"
+    arma: "Arma"
 
     @property
     @abstractmethod

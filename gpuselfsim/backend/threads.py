@@ -3,8 +3,9 @@
 import contextlib
 import contextvars
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +19,9 @@ LEAST_BLOCK = 2**15
 """Numbers that repay a thread of their own."""
 _CLAIM, _SHARED_FROM = 2**14, 2**18
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("workers", default=None)
+_stops: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
+    "stops", default=()
+)
 _pool: ThreadPoolExecutor
 
 
@@ -67,6 +71,13 @@ def set_workers(workers: int) -> Iterator[None]:
         _limit.reset(token)
 
 
+def stop_if_asked() -> None:
+    """For long loops: Ctrl-C reaches only the main thread, and its helpers learn of it here."""
+    for stopped in _stops.get():
+        if stopped.is_set():
+            raise CancelledError
+
+
 def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Apply `function` to each item on the pool; calls made inside it stay on their thread.
 
@@ -79,8 +90,11 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     results: list[Any] = [None] * len(items)
     waiting = list(range(len(items) - 1, -1, -1))
 
+    stopped = threading.Event()
+
     def drain() -> None:
         _limit.set(1)
+        _stops.set((*_stops.get(), stopped))
         try:
             while True:
                 try:
@@ -91,11 +105,18 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         finally:
             waiting.clear()
 
-    helpers = [_pool.submit(contextvars.copy_context().run, drain) for _ in range(workers - 1)]
+    helpers = []
     try:
+        # The interpreter may be closing, or the system may have no thread to give.
+        with contextlib.suppress(RuntimeError):
+            for _ in range(workers - 1):
+                helpers.append(_pool.submit(contextvars.copy_context().run, drain))
         contextvars.copy_context().run(drain)
-    finally:
         errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    except BaseException:
+        stopped.set()
+        wait([helper for helper in helpers if not helper.cancel()])
+        raise
     for error in errors:
         if error is not None:
             raise error

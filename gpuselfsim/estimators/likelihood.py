@@ -25,16 +25,21 @@ def _tables(n: int, size: int) -> tuple[Array, Array]:
 
     The constant is log(det(covariance)) / n, less the log of the filter's error variance.
     """
+    from gpuselfsim.backend.spectra.cpu import padded_rfft
+    from gpuselfsim.theory.schur import error_filters
 
-    from gpuselfsim.theory.prediction import best_predictor
+    hurst, cpu = search.hurst_grid()[:, None], host()
+    transforms, constants = np.empty((hurst.size, size // 2 + 1), complex), np.empty(hurst.size)
 
-    def build(hurst: float) -> tuple[Array, float]:
-        weights, variances = best_predictor(unchecked_autocovariance(np.arange(n * 1.0), hurst))
-        errors = np.concatenate([[1.0], -weights[::-1]])
-        return np.fft.rfft(errors, size), np.log(variances / variances[-1]).mean()
+    def build(rows: slice) -> None:
+        filters, variances = error_filters(
+            unchecked_autocovariance(np.arange(n * 1.0), hurst[rows])
+        )
+        transforms[rows] = padded_rfft(filters, size)
+        constants[rows] = np.log(variances / variances[:, -1:]).mean(axis=1)
 
-    filters, constants = zip(*host().map(build, list(search.hurst_grid())), strict=True)
-    return np.array(filters), np.array(constants)
+    cpu.map_rows(build, hurst.size, n)
+    return transforms, constants
 
 
 @any_lengths
@@ -45,8 +50,8 @@ def mle(
 
     It minimises log(x' inv(S) x) + log(det(S)) / n over 0.001 <= H <= 0.999, where S is fGn's
     correlation matrix. The series needs 16 to 32768 values: the first call for a length costs
-    O(n**2), and each series then O(n log n), by the Gohberg-Semencul formula. Removing the mean
-    biases the estimate a little downwards for short series. The standard error is that of
+    O(n log(n)**2), and each series then O(n log n), by the Gohberg-Semencul formula. Removing the
+    mean biases the estimate a little downwards for short series. The standard error is that of
     `whittle`, as are the other arguments.
 
     Examples

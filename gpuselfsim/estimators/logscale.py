@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend
+from gpuselfsim.backend import Array, Backend, cached
 from gpuselfsim.estimators.regression import line_tables, slope_weights
 from gpuselfsim.theory.wavelets import filter_bank, octave_moments
 
@@ -36,9 +36,24 @@ class Diagram(NamedTuple):
 
     def variances(self) -> Array:
         """Of each octave's y, if its coefficients were independent."""
-        from scipy.special import polygamma
+        from scipy.special import zeta
 
-        return np.array(polygamma(1, np.array(self.counts) / 2) / math.log(2) ** 2)
+        return np.array(zeta(2, np.array(self.counts) / 2) / math.log(2) ** 2)
+
+
+@cached
+def _curves() -> tuple[Array, ...]:
+    """Values of H, and rough ones; then maps from slopes, through their fitted polynomials.
+
+    From the slopes at _HURSTS, they give those at the values, their derivatives, and that at the
+    last of _ROUGH. The last map leads from _ROUGH to the rough values.
+    """
+    hurst, fine = np.linspace(0.05, _HURSTS[-1], 400), np.geomspace(_ROUGH[0], _ROUGH[-1], 120)
+    fit = np.polynomial.Chebyshev.fit
+    smooth = [fit(_HURSTS, unit, unit.size - 1) for unit in np.eye(len(_HURSTS))]
+    rough = [fit(np.log(_ROUGH), unit, unit.size - 3)(np.log(fine)) for unit in np.eye(len(_ROUGH))]
+    maps = zip(*((f(hurst), f.deriv()(hurst), f(_ROUGH[-1])) for f in smooth), strict=True)
+    return hurst, fine, *(np.transpose(columns) for columns in (*maps, rough))
 
 
 def _knots(diagram: Diagram, to_slope: Array) -> Array:
@@ -51,30 +66,26 @@ def _knots(diagram: Diagram, to_slope: Array) -> Array:
         return logs @ to_slope, np.sqrt(np.einsum("i,hij,j->h", to_slope, covariance, to_slope))
 
     slopes, spread = moments(_HURSTS)
-    slope_of = np.polynomial.Chebyshev.fit(_HURSTS, slopes, len(_HURSTS) - 1)
-    hurst = np.linspace(0.05, _HURSTS[-1], 400)
-    slopes, spread = slope_of(hurst), np.interp(hurst, _HURSTS, spread)
+    hurst, fine, smooth, rate, meeting, rough = _curves()
+    slopes, rates, joint = smooth @ slopes, rate @ slopes, meeting @ slopes
+    spread = np.interp(hurst, _HURSTS, spread)
     if not diagram.correction:
         return np.array([slopes, np.full(hurst.size, 0.5), spread / 2])
     kept = hurst > _ROUGH[-1]
-    hurst, slopes, errors = hurst[kept], slopes[kept], (spread / slope_of.deriv()(hurst))[kept]
+    hurst, slopes, errors = hurst[kept], slopes[kept], (spread / rates)[kept]
     dives, spread = moments(_ROUGH)
-    fine = np.geomspace(_ROUGH[0], _ROUGH[-1], 120)
-    dives = np.polynomial.Chebyshev.fit(np.log(_ROUGH), dives, len(_ROUGH) - 3)(np.log(fine))
-    dives += (slope_of(_ROUGH[-1]) - dives[-1]) * fine / fine[-1]
+    dives = rough @ dives
+    dives += (joint - dives[-1]) * fine / fine[-1]
     # Chance takes a slope a little below any fGn's, and H then stays at its least.
     spread = np.interp(fine, _ROUGH, spread)
     below = dives[0] - spread[0] * np.array([3, 2, 1])
-    dives, fine, spread = (
-        np.r_[below, dives],
-        np.r_[[fine[0]] * 3, fine],
-        np.r_[[spread[0]] * 3, spread],
-    )
-    slopes, hurst = np.r_[dives, slopes], np.r_[fine, hurst]
+    dives = np.append(below, dives)
+    fine, spread = (np.append([part[0]] * 3, part) for part in (fine, spread))
+    slopes, hurst = np.append(dives, slopes), np.append(fine, hurst)
     # The map is convex here, so the upper end of the interval is the farther.
     reach = (np.interp(dives + 2 * spread, slopes, hurst) - fine) / 2
     # Beyond the ends the shift stays as it is, so nothing is clipped.
-    return np.array([slopes, hurst - slopes / 2, np.r_[np.maximum(reach, fine[0]), errors]])
+    return np.array([slopes, hurst - slopes / 2, np.append(np.maximum(reach, fine[0]), errors)])
 
 
 def tables(diagram: Diagram, first: int, last: int) -> tuple[Array, ...]:

@@ -22,24 +22,12 @@ _ROUGH = 0.2
 
 
 @cached
-def _fgn_constants() -> tuple[Array, Array, Array]:
-    """On the grid of H: the series of the aliases, its derivative, and the spectrum's factor."""
+def _fgn_constants() -> tuple[Array, Array]:
+    """On the grid of H: the `series` of the aliases for `tabulate`, and the spectrum's factor."""
     hurst = search.hurst_grid()
-    series, below, above = (np.array(alias_series(hurst + step)) for step in (0, -1e-6, 1e-6))
-    return series, (above - below) / 2e-6, np.array([spectrum_factor(h) for h in hurst])
-
-
-def _log_spectra(model: str, frequency: Array) -> tuple[Array, Array]:
-    """At each frequency and H of the grid, the logarithm of the shape and its derivative in H."""
-    hurst, w = search.hurst_grid(), frequency[:, None]
-    logs = np.log(2 * np.sin(w / 2) if model == "farima" else w)
-    if model != "fgn":
-        return (1 - 2 * hurst) * logs, -2 * logs + 0 * hurst
-    series, slopes, _ = _fgn_constants()
-    powers = np.vander((frequency / (2 * np.pi)) ** 2, len(series), increasing=True)
-    law = np.exp((-2 * hurst - 1) * logs)
-    whole = law + powers @ series
-    return np.log(np.sin(w / 2) ** 2 * whole), (powers @ slopes - 2 * logs * law) / whole
+    terms, below, above = (np.array(alias_series(hurst + step)[::-1]) for step in (0, -1e-6, 1e-6))
+    factors = np.array([spectrum_factor(h) for h in hurst])
+    return np.stack([terms, (above - below) / 2e-6], axis=1), factors
 
 
 def _band_edges(count: int) -> Array:
@@ -50,42 +38,48 @@ def _band_edges(count: int) -> Array:
     return np.array(edges, dtype=np.int64)
 
 
-@functools.lru_cache(maxsize=4096)
-def _band_rule(width: int) -> tuple[Array, Array, Array]:
-    """Nodes, the map from values there to a polynomial in t, and their weights in the band's sum."""
-    t = (2 * np.arange(width) + 1 - width) / width
-    nodes = t if width <= MOMENTS else np.polynomial.chebyshev.chebpts1(MOMENTS)
+@functools.cache
+def _nodes(width: int) -> tuple[Array, Array]:
+    """A narrow band's own values of t, or Chebyshev's; and the map from there to a polynomial."""
+    own = (2 * np.arange(width) + 1 - width) / width
+    nodes = own if width <= MOMENTS else np.polynomial.chebyshev.chebpts1(MOMENTS)
     to_polynomial = np.zeros((MOMENTS, MOMENTS))
     to_polynomial[: nodes.size, : nodes.size] = np.linalg.inv(np.vander(nodes, increasing=True))
+    return np.resize(nodes, MOMENTS), to_polynomial
+
+
+@functools.lru_cache(maxsize=4096)
+def _band_rule(width: int) -> tuple[Array, Array, Array]:
+    """The places of a band's `_nodes`, their map, and their weights in the band's sum."""
+    t = (2 * np.arange(width) + 1 - width) / width
+    nodes, to_polynomial = _nodes(min(width, MOMENTS + 1))
     sums, power = np.zeros(MOMENTS), np.ones(width)
     for k in range(0, MOMENTS, 2):
         sums[k], power = power.sum(), power * t * t
-    return np.resize((width * (1 + nodes) - 1) / 2, MOMENTS), to_polynomial, sums @ to_polynomial
+    return (width * (1 + nodes) - 1) / 2, to_polynomial, sums @ to_polynomial
 
 
 @cached
 def whittle_tables(model: str, n: int, count: int) -> tuple[Array, ...]:
     """The bands, the objective's weights, and H with its error: plain, and with leakage."""
-    edges, hurst = _band_edges(count), search.hurst_grid()
-    rules = map(_band_rule, np.diff(edges).tolist())
-    nodes, to_polynomial, sums = map(np.array, zip(*rules, strict=True))
-    averaging = sums.ravel() / count
-    logs, score = _log_spectra(model, (edges[:-1, None] + nodes).ravel() * (2 * np.pi / n))
-    weights = to_polynomial @ np.exp(averaging @ logs - logs).reshape(*nodes.shape, -1)
-    score -= averaging @ score
-    information = count * (averaging @ score**2)
-    variance = leaky = 1 / information
+    from gpuselfsim.estimators.whittle_weights import tabulate
+
+    edges, hurst, (series, factors) = _band_edges(count), search.hurst_grid(), _fgn_constants()
+    rules = map(_band_rule, (edges[1:] - edges[:-1]).tolist())
+    places, maps, sums = map(np.array, zip(*rules, strict=True))
+    turns = (edges[:-1, None] + places).ravel() / n
+    sine = np.sin(np.pi * turns)
+    base = 2 * sine if model == "farima" else 2 * np.pi * turns
+    series, root = (series, sine) if model == "fgn" else (series[:0], base)
+    nodes = np.array([np.log(base), root * root, turns * turns, sums.ravel() / count])
+    weights, information, covariance = tabulate(hurst, series, nodes, maps)
+    variance = leaky = 1 / (count * information)
     if model == "fgn":
         # The two ends of a rough series add a constant to its periodogram, which swamps the lowest
         # frequencies. It is a chi-squared of one degree, whose mean square is three squared means.
-        rough = slice(np.searchsorted(hurst, _ROUGH))
-        h, factors = hurst[rough], _fgn_constants()[2][rough]
-        excess = n ** (2 * h - 1) / (2 * np.pi * factors * np.exp(logs[:, rough]))
-        bias = count * (averaging @ (score[:, rough] * excess)) / information[rough]
-        leaky = variance.copy()
-        leaky[rough] += 3 * (bias * (1 - (h / _ROUGH) ** 2) ** 2) ** 2
-    curves = (np.array([hurst, np.sqrt(part)]) for part in (variance, leaky))
-    return edges, weights.reshape(-1, hurst.size), *curves
+        bias = n ** (2 * hurst - 1) / (2 * np.pi * factors) * covariance / information
+        leaky = variance + 3 * (bias * np.maximum(1 - (hurst / _ROUGH) ** 2, 0) ** 2) ** 2
+    return edges, weights, *(np.array([hurst, np.sqrt(part)]) for part in (variance, leaky))
 
 
 def fit_spectrum(batch: Batch, model: str, count: int) -> list[Array]:

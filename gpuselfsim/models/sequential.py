@@ -1,5 +1,6 @@
 """Models that can go on without end."""
 
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -10,12 +11,14 @@ from numpy.typing import DTypeLike
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Draws, Seed, get_backend
 from gpuselfsim.backend.random import key_of
+from gpuselfsim.backend.threads import stop_if_asked
 from gpuselfsim.models.base import Model, Reps, Sampler, replications
 
 Process: TypeAlias = Callable[[int], Array]
 """Returns the next values of its replications, given their number, a multiple of the quantum."""
 
 _STEP = 2**16
+_CHEAP_SECONDS = 0.05
 MAX_EVENTS = 1e6
 """Events a bin that a model may have to draw one by one."""
 
@@ -65,6 +68,7 @@ class SequentialModel(Model):
         """Fill `out`, and return what the last step gave beyond its end."""
         done, n = 0, out.shape[1]
         while True:
+            stop_if_asked()
             values = process(self._step(n - done))
             count = min(values.shape[1], n - done)
             out[:, done : done + count] = values[:, :count]
@@ -104,32 +108,37 @@ class SequentialModel(Model):
             self._dtype(dtype),
         )
         backend, key, rows = get_backend(device), key_of(rng), len(indices)
-        # Small chunks are cut from a larger buffer, a whole number of them long.
-        length = chunk * max(min(_STEP // rows, self._step(_STEP)) // chunk, 1)
-        size = rows * (length * kind.itemsize + 8 * (self._quantum() + self._state_size()))
+        # Small chunks are cut from a buffer, which doubles up to this for as long as it is cheap.
+        longest = chunk * max(min(_STEP // rows, self._step(_STEP)) // chunk, 1)
+        size = rows * (longest * kind.itemsize + 8 * (self._quantum() + self._state_size()))
         backend.require_memory(size, f"a {self.name} stream of {rows} x {chunk} values")
 
         def chunks() -> Iterator[Array]:
-            blocks = backend.blocks(rows, self._working_length(length))
+            blocks = backend.blocks(rows, self._working_length(longest))
             processes = backend.map(lambda b: self._start(Draws(backend, key, indices[b])), blocks)
             spare: list[Array | None] = [None] * len(blocks)
 
             def fill(task: tuple[int, Array]) -> None:
                 i, part = task
+                length = part.shape[1]
                 ready = 0 if (left := spare[i]) is None else min(left.shape[1], length)
                 if left is not None:
                     part[:, :ready], spare[i] = left[:, :ready], left[:, ready:]
                 if ready < length:
                     spare[i] = self._advance(processes[i], part[:, ready:])
 
+            length = chunk
             while True:
+                began = time.perf_counter()
                 with backend.active(), self._finite(backend, kind) as made:
                     buffer = backend.xp.empty(
                         (rows, length), dtype=self._working_dtype(backend, kind)
                     )
                     backend.map(fill, [(i, buffer[block]) for i, block in enumerate(blocks)])
                     made.append(buffer := backend.rows.convert(buffer, kind))
+                cheap = time.perf_counter() - began < _CHEAP_SECONDS
                 for start in range(0, length, chunk):
                     yield buffer[0 if reps is None else slice(None), start : start + chunk]
+                length = min(2 * length, longest) if cheap else length
 
         return chunks()

@@ -7,6 +7,7 @@ import numpy as np
 from gpuselfsim.backend import Array
 from gpuselfsim.backend.cpu.jit import kernel
 from gpuselfsim.backend.cpu.simd import WIDTH, load, reverse, splat, store, total
+from gpuselfsim.backend.threads import stop_if_asked
 
 
 @kernel
@@ -55,7 +56,9 @@ def best_predictor(covariance: Array) -> tuple[Array, Array]:
     """Weights of x[0], ..., x[n - 2] in predicting x[n - 1], and each order's variance."""
     n = covariance.size
     weights, variances = np.zeros(n - 1), np.empty(n)
-    levinson(covariance, weights, variances, 0, n, np.empty((0, 0)))
+    for start in range(0, n, 1024):
+        stop_if_asked()
+        levinson(covariance, weights, variances, start, min(start + 1024, n), np.empty((0, 0)))
     return weights, variances
 
 
@@ -64,6 +67,7 @@ def predictor_panels(covariance: Array, height: int) -> Iterator[tuple[Array, Ar
     n = covariance.size
     weights, variances = np.zeros(n - 1), np.empty(n)
     for start in range(0, n, height):
+        stop_if_asked()
         stop = min(start + height, n)
         panel = np.zeros((stop - start, stop))
         levinson(covariance, weights, variances, start, stop, panel)

@@ -11,6 +11,7 @@ from gpuselfsim.backend import to_numpy
 from gpuselfsim.backend.fills.plain import Counter, Fills, Law
 from gpuselfsim.backend.fits.plain import Fits, Line, Problem
 from gpuselfsim.backend.rows.plain import Preparation, Rows
+from gpuselfsim.backend.scans import cpu as cpu_scans
 from gpuselfsim.backend.scans import cuda as cuda_scans
 from gpuselfsim.backend.scans.plain import STATES, TICK_BITS, TILE, Mark, Renewals, Scans
 from gpuselfsim.backend.scoring.plain import Family, Scoring, Term
@@ -332,8 +333,9 @@ def test_matmul(backend, shape):
 
 @pytest.fixture(params=["whole", "cut"])
 def either_cut(request, either_order, monkeypatch):
-    """A GPU cuts a long recurrence into several launches."""
+    """A long recurrence is cut into several launches."""
     if request.param == "cut":
+        monkeypatch.setattr(cpu_scans, "MOST_STEPS", 100)
         monkeypatch.setattr(cuda_scans, "MOST_STEPS", 2)
         monkeypatch.setattr(cuda_scans, "MOST_WORK", 1500)
     return either_order

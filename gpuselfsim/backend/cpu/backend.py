@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpuselfsim.backend.arma.cpu import CpuArma
 from gpuselfsim.backend.base import Array, Backend, R
 from gpuselfsim.backend.cpu.scratch import aligned
 from gpuselfsim.backend.fills.cpu import CpuFills
@@ -33,6 +34,7 @@ class CpuBackend(Backend):
         self.fills, self.rows, self.fits = CpuFills(self), CpuPreparation(self), CpuFits(self)
         self.spectra, self.wavelets = CpuSpectra(self), CpuWavelets(self)
         self.windows, self.scans, self.scoring = CpuWindows(self), CpuScans(self), CpuScoring(self)
+        self.arma = CpuArma(self)
 
     @property
     def special(self) -> Any:

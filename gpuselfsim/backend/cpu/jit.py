@@ -58,9 +58,9 @@ def _caller(name: str, body: Callable[..., None], count: int) -> Any:
     return function
 
 
-def traced_kernel(body: Callable[..., None]) -> Callable[..., None]:
+def traced_kernel(body: Callable[..., None], variant: str = "") -> Callable[..., None]:
     """A kernel that is traced code throughout. Its arrays arrive as `Memory`."""
-    name = f"{body.__module__.partition('backend.')[2]}.{body.__name__}".replace(".", "_")
+    name = f"{body.__module__.partition('backend.')[2]}.{body.__name__}{variant}".replace(".", "_")
     return kernel(cast(Callable[..., None], _caller(name, body, body.__code__.co_argcount)))
 
 

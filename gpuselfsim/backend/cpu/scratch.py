@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend.base import Array, Derived
+from gpuselfsim.backend.threads import stop_if_asked
 
 _KEEP_BYTES = 2**25 + 2**14
 _local = threading.local()
@@ -20,7 +21,11 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Derived:
-    """An array that is valid until this thread next asks for the same name."""
+    """An array that is valid until this thread next asks for the same name.
+
+    Kernels ask just before they run, so a helper that is no longer wanted stops here.
+    """
+    stop_if_asked()
     buffer, last = vars(_local).get(name, (None, None))
     if last is not None and last.shape == shape and last.dtype == dtype:
         return last

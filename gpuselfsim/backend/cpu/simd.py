@@ -164,6 +164,10 @@ def maximum(a: Any, b: Any) -> Vector:
     return where(a > b, a, b)
 
 
+def clip(x: Any, low: Any, high: Any) -> Vector:
+    return minimum(maximum(x, low), high)
+
+
 def is_finite(x: Any) -> Vector:
     return (x * 0.0).equals(0)
 

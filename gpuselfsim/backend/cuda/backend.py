@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from gpuselfsim.backend.arma.plain import Arma
 from gpuselfsim.backend.base import Array, Backend, Derived, R
 from gpuselfsim.backend.cuda import probe
 from gpuselfsim.backend.fills.cuda import CudaFills
@@ -40,6 +41,7 @@ class CudaBackend(Backend):
         self.scoring = CudaScoring(self)
         self.spectra: CudaSpectra = CudaSpectra(self)
         self.wavelets, self.windows, self.scans = CudaWavelets(self), Windows(self), CudaScans(self)
+        self.arma = Arma(self)
 
     @property
     def special(self) -> Any:

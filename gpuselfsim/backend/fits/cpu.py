@@ -11,6 +11,7 @@ from gpuselfsim.backend.cpu.jit import traced_kernel
 from gpuselfsim.backend.cpu.scratch import dense
 from gpuselfsim.backend.cpu.simd import (
     WIDTH,
+    clip,
     fold,
     is_finite,
     load,
@@ -66,10 +67,6 @@ def matmul(a: Any, b: Any, add: Any, out: Any) -> None:
                 store_some(row, j, before + load(tile, i * lanes, lanes), width - j)
 
 
-def _clip(x: Any, low: Any, high: Any) -> Any:
-    return minimum(maximum(x, low), high)
-
-
 def _judge(
     summary: Any, r: Any, hurst: Any, stderr: Any, problem: Any, smoothest: Any, out: Any
 ) -> None:
@@ -104,7 +101,7 @@ def refine(summary: Any, values: Any, curves: Any, smoothest: Any, stencil: Any,
     rows, size = values.shape
     for r in steps(0, rows):
         best = _place_of_least(values.at(r * size), size)
-        first = _clip(best - STENCIL // 2, 0, size - STENCIL)
+        first = clip(best - STENCIL // 2, 0, size - STENCIL)
         centre, terms = (
             first + STENCIL // 2,
             _local_polynomial(values.at(r * size + first), stencil),
@@ -115,7 +112,7 @@ def refine(summary: Any, values: Any, curves: Any, smoothest: Any, stencil: Any,
         t = Cell(convert(best - centre, DOUBLE))
         for _ in steps(0, 6):
             bend = horner(t.value, bends)
-            moved = _clip(t.value - horner(t.value, slopes) / bend, low, high)
+            moved = clip(t.value - horner(t.value, slopes) / bend, low, high)
             t.value = where(bend > 0, moved, t.value)
         hurst, stderr = (
             horner(t.value, _local_polynomial(curves.at(first + k), stencil)) for k in (0, size)
@@ -132,7 +129,7 @@ def _interpolate(knots: Any, x: Any) -> list[Any]:
         low.value = where(knots[low.value + half] <= x, low.value + half, low.value)
         left.value -= half
     (x0, x1), *ends = ([knots[low.value + row * size + i] for i in (0, 1)] for row in range(3))
-    return [a + _clip((x - x0) / (x1 - x0), 0.0, 1.0) * (b - a) for a, b in ends]
+    return [a + clip((x - x0) / (x1 - x0), 0.0, 1.0) * (b - a) for a, b in ends]
 
 
 @traced_kernel

@@ -1,5 +1,6 @@
 """Recurrences on the CPU."""
 
+import itertools
 import math
 from typing import Any
 
@@ -34,10 +35,13 @@ from gpuselfsim.backend.scans.plain import (
     Renewals,
     Scans,
 )
+from gpuselfsim.backend.threads import stop_if_asked
 
 _ALTERNATE, _GAUSSIAN = int(Mark.ALTERNATE), int(Mark.GAUSSIAN)
 _BIN = 1 << TICK_BITS
 RENEWAL_BATCH = 2 * LONG
+MOST_STEPS = 2**22
+"""In one call of a kernel, which an interrupt must wait for."""
 
 
 @traced
@@ -126,13 +130,19 @@ def renewal(
     work: Array,
     jumps: Array,
     areas: Array,
-) -> None:
+    first: int,
+    budget: int,
+) -> int:
+    """Go on from source `first` for `budget` batches of events, and return the source reached."""
     end, sources = jumps.shape[1] << TICK_BITS, state.shape[1]
     ticks, uniforms, marks = work[0], work[1], work[2]
-    for index in range(rows.size):
+    for index in range(first, rows.size):
         r, source = index // sources, index % sources
         time, event, level = state[r, source, 0], state[r, source, 1], state[r, source, 2]
         while time < end:
+            if (budget := budget - 1) < 0:
+                state[r, source, 0], state[r, source, 1], state[r, source, 2] = time, event, level
+                return index
             pairs = long_ramp(position + event // 2)
             u, v = uniform_pairs(key, rows[index], pairs)
             _store_pairs(ticks, _sojourns(u, laws, 0), _sojourns(v, laws, 1))
@@ -156,6 +166,7 @@ def renewal(
                 jumps[r, place] += new - level
                 time, event, level = time + sojourn, event + 1, new
         state[r, source, 0], state[r, source, 1], state[r, source, 2] = time - end, event, level
+    return rows.size
 
 
 class CpuScans(Scans):
@@ -163,7 +174,17 @@ class CpuScans(Scans):
         self, counter: Counter, matrices: tuple[Array, ...], state: Array, mean: float, out: Array
     ) -> None:
         work = scratch("series", (1, 32 * TILE), float)
-        filter_noise(*counter.on_host(), matrices, state, mean, work, out)
+        step = max(MOST_STEPS // TILE, 1) * TILE
+        if out.shape[1] <= step:
+            filter_noise(*counter.on_host(), matrices, state, mean, work, out)
+            return
+        for r, start in itertools.product(range(len(out)), range(0, out.shape[1], step)):
+            stop_if_asked()
+            key, rows, position = counter.moved(start // 2).on_host()
+            part = out[r : r + 1, start : start + step]
+            filter_noise(
+                key, rows[r : r + 1], position, matrices, state[r : r + 1], mean, work, part
+            )
 
     def bins_of(self, counts: Array, total: int) -> Array:
         return np.repeat(np.arange(counts.size), counts)
@@ -180,5 +201,8 @@ class CpuScans(Scans):
         jumps = np.zeros((state.shape[0], bins), np.int64)
         areas = np.zeros((state.shape[0], bins if mark == Mark.ALTERNATE else 0), np.int64)
         work = scratch("renewal", (3, RENEWAL_BATCH), float)
-        renewal(*counter.on_host(), state, laws, survival, int(mark), work, jumps, areas)
+        arguments, done = (*counter.on_host(), state, laws, survival, int(mark), work), 0
+        while done < counter.rows:
+            stop_if_asked()
+            done = renewal(*arguments, jumps, areas, done, max(MOST_STEPS // RENEWAL_BATCH, 1))
         return jumps, areas

@@ -33,9 +33,10 @@ class Complex:
         return cls(re, simd.load(array, index + re.lanes, lanes))
 
     @classmethod
-    def pairs(cls, array: Any, index: Any) -> "Complex":
-        both = cls.split(array, index)
-        return cls(*simd.deinterleave(both.re, both.im))
+    def pairs(cls, array: Any, index: Any, room: Any = None) -> "Complex":
+        """With `room`, zeros follow that many reals."""
+        both = simd.load_part(array, index, room, 2 * simd.lanes_of(array))
+        return cls(*simd.deinterleave(*simd.halves(both)))
 
     @classmethod
     def scalar(cls, array: Any, index: Any) -> "Complex":

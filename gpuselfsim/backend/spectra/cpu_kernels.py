@@ -83,12 +83,12 @@ def _tangle(run: Run, k: Any, low: Complex, high: Complex) -> None:
 
 
 @traced_kernel
-def rfft(job: Any, queue: Any, x: Any, out: Any) -> None:
+def rfft(job: Any, queue: Any, x: Any, size: Any, out: Any) -> None:
     run, n = Run(*job), x.shape[1]
     for r in claimed(queue):
         row = out.at(r * out.shape[1])
         with run.stage(0):
-            for i in run.share(n, run.lanes):
+            for i in run.share(size, run.lanes):
                 store(run.room, i, load_part(x, r * n + i, n - i, run.lanes))
 
         def keep(k: Any, y: Complex, count: Any, row: Any = row) -> None:

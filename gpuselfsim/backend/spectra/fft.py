@@ -98,14 +98,22 @@ def _shape(size: int, lanes: int) -> tuple[int, int]:
     return min(shapes, key=lambda s: (cost(*s) + cost(*s[::-1])) * (1.1 if s[1] % lanes else 1))
 
 
-def _short_transform(n: int, lanes: int, numbers: _Shelf, tables: _Shelf) -> tuple[int, int]:
-    """Shelve the passes, and where each result is left."""
-    radices, element, passes, order = _radices(n) or (), 2 * lanes, [], np.zeros(1, int)
-    for radix in radices:
+@functools.lru_cache(maxsize=512)
+def _passes(n: int) -> tuple[list[tuple[int, int, Array]], Array]:
+    """The radix, the gap and the turns of each pass, and where each result is left."""
+    passes, order = [], np.zeros(1, int)
+    for radix in _radices(n) or ():
         gap = n // order.size // radix
         turns = _roots(np.outer(np.arange(1, gap), np.arange(1, radix)), gap * radix)
-        passes.append((radix, gap * element, tables.add(turns.view(float))))
+        passes.append((radix, gap, turns.view(float)))
         order = np.add.outer(np.arange(radix) * gap, order).ravel()
+    return passes, order
+
+
+def _short_transform(n: int, lanes: int, numbers: _Shelf, tables: _Shelf) -> tuple[int, int]:
+    """Shelve the schedule of the passes, and their order."""
+    (found, order), element = _passes(n), 2 * lanes
+    passes = [(radix, gap * element, tables.add(turns)) for radix, gap, turns in found]
 
     def schedule(start: int, stop: int, left: list[tuple[int, int, int]]) -> Iterator[int]:
         for i, (radix, gap, roots) in enumerate(left):
@@ -153,7 +161,7 @@ def _four_steps(size: int, dtype: np.dtype[Any]) -> Plan:
 def _turns(size: int, lanes: int) -> Derived:
     """exp(-i pi k / size), for k in a vector and for each multiple of its length."""
     near = _split(_roots(np.arange(lanes), 2 * size), lanes).ravel()
-    return np.r_[near, _roots(np.arange(0, size // 2 + SPARE, lanes), 2 * size).view(float)]
+    return np.append(near, _roots(np.arange(0, size // 2 + SPARE, lanes), 2 * size).view(float))
 
 
 @cached
@@ -170,7 +178,7 @@ def _chirp(size: int, real: bool, dtype: np.dtype[Any]) -> Plan:
         stages=7,
         size=size,
         real=real,
-        turns=tables.add(_turns(size, lanes)),
+        turns=0 if real else tables.add(_turns(size, lanes)),
         middle=_padded(2 * size),
         spectrum=_padded(2 * size) + inner.room,
         chirp=tables.add(_split(chirp, lanes)),
@@ -178,7 +186,7 @@ def _chirp(size: int, real: bool, dtype: np.dtype[Any]) -> Plan:
     )
     room = layout.spectrum + _padded(2 * length)
     return Plan(
-        np.r_[layout._replace(result=room), inner.numbers],
+        np.append(layout._replace(result=room), inner.numbers),
         tables.joined(),
         layout.stages,
         room,

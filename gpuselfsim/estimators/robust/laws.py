@@ -10,7 +10,7 @@ import numpy as np
 from gpuselfsim.backend import Array, Derived, cached
 from gpuselfsim.backend.scoring.plain import PARAMETERS, WAVES, Term
 from gpuselfsim.estimators.robust.bands import band_centres, band_edges
-from gpuselfsim.theory.fgn import spectrum_shape
+from gpuselfsim.theory.fgn import alias_series
 
 LOW, HIGH = 0.001, 1.999
 MIDDLE, VARIANCE = 0, 1
@@ -53,12 +53,21 @@ def limits_table(limits: Mapping[int, Limit]) -> Array:
     return table
 
 
-def _log_shape(law: str, frequency: Array, hurst: Array) -> Derived:
+@cached
+def _knot_series(law: str) -> tuple[Array, Array]:
+    """fGn's H at the knots and just either side of them, and the series of its aliases."""
+    hurst = KNOTS[law] - (law == "fbm") + np.array([[0], [-1e-6], [1e-6]])
+    return hurst[:, :, None], np.stack(alias_series(hurst), axis=2)
+
+
+def _at_knots(law: str, frequency: Array) -> Derived:
+    """Beyond H = 1, "fgn" is fBm, averaged over each step."""
+    (hurst, series), sine = _knot_series(law), np.sin(frequency / 2)
     if law == "farima":
-        return (1 - 2 * hurst) * np.log(2 * np.sin(frequency / 2))
-    if law == "fgn":  # Beyond H = 1 this is fBm, averaged over each step.
-        return np.log(spectrum_shape(frequency, hurst))
-    return np.log(spectrum_shape(frequency, hurst - 1) / np.sin(frequency / 2) ** 2)
+        return np.exp((1 - 2 * hurst) * np.log(2 * sine))
+    powers = np.vander((frequency / (2 * np.pi)) ** 2, series.shape[2], increasing=True)
+    shape = np.exp((-2 * hurst - 1) * np.log(frequency)) + series @ powers.T
+    return shape * sine**2 if law == "fgn" else shape
 
 
 @cached
@@ -67,16 +76,9 @@ def _shapes(law: str, n: int) -> Array:
     widths, knots = np.diff(band_edges(n)), KNOTS[law]
     # Two points give a band's mean as well as its ordinates do.
     nodes = band_centres(n) + np.outer([-1, 1], 2 * np.pi / n * np.sqrt((widths**2 - 1) / 12))
-
-    def logs(hurst: Array) -> Derived:
-        means = np.log(np.exp(_log_shape(law, nodes, hurst[:, None, None])).mean(axis=1))
-        return means - np.average(means, axis=1, weights=widths, keepdims=True)
-
-    values, slopes, step = (
-        logs(knots),
-        (logs(knots + 1e-6) - logs(knots - 1e-6)) / 2e-6,
-        np.diff(knots)[:, None],
-    )
+    means = np.log(_at_knots(law, nodes[0]) + _at_knots(law, nodes[1]))
+    values, below, above = means - (means @ widths / widths.sum())[:, :, None]
+    slopes, step = (above - below) / 2e-6, np.diff(knots)[:, None]
     chord = np.diff(values, axis=0) / step
     square = (3 * chord - 2 * slopes[:-1] - slopes[1:]) / step
     cubics = np.stack(

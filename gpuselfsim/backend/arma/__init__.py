@@ -1,0 +1,1 @@
+"""Newton steps on Whittle's objective for FARIMA(p, d, q)."""
