@@ -5,7 +5,7 @@ import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, wait
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,18 +22,25 @@ _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("workers", d
 _stops: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
     "stops", default=()
 )
-_pool: ThreadPoolExecutor
-
-
-def _renew_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(max(os.cpu_count() or 1, 2), thread_name_prefix="gpuselfsim")
-
-
-_renew_pool()
+_pools: list[Executor] = []
 if hasattr(os, "register_at_fork"):
     # A forked child inherits the pool but none of its threads.
-    os.register_at_fork(after_in_child=_renew_pool)
+    os.register_at_fork(after_in_child=_pools.clear)
+
+
+def _start(helper: Callable[[], None], count: int) -> None:
+    """Or do not: the interpreter may be closing, or the system may have no thread to give."""
+    pool = next(iter(_pools), None)
+    try:
+        if pool is None:
+            from concurrent.futures import ThreadPoolExecutor
+
+            pool = ThreadPoolExecutor(max(os.cpu_count() or 1, 2), thread_name_prefix="gpuselfsim")
+            _pools[:] = [pool]
+        for _ in range(count):
+            pool.submit(contextvars.copy_context().run, helper)
+    except RuntimeError:
+        _pools.clear()  # Its queue would keep the job's arrays.
 
 
 def get_workers() -> int:
@@ -78,11 +85,12 @@ def stop_if_asked() -> None:
             raise CancelledError
 
 
-def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+def thread_map(function: Callable[[T], R], items: Sequence[T], lends: bool = False) -> list[R]:
     """Apply `function` to each item on the pool; calls made inside it stay on their thread.
 
     The caller works too and never waits for a helper that has not started, so callers on
-    several threads cannot block one another.
+    several threads cannot block one another. After Ctrl-C, helpers are left to stop by
+    themselves, unless the caller `lends` them memory that it will use again.
     """
     workers = min(get_workers(), len(items)) if len(items) > 1 else 1
     if workers <= 1:
@@ -90,7 +98,7 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     results: list[Any] = [None] * len(items)
     waiting = list(range(len(items) - 1, -1, -1))
 
-    stopped = threading.Event()
+    stopped, begun = threading.Event(), list[Future[None]]()
 
     def drain() -> None:
         _limit.set(1)
@@ -105,17 +113,22 @@ def thread_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         finally:
             waiting.clear()
 
-    helpers = []
+    def assist() -> None:
+        begun.append(outcome := Future[None]())
+        try:
+            drain()
+            outcome.set_result(None)
+        except BaseException as error:
+            outcome.set_exception(error)
+
     try:
-        # The interpreter may be closing, or the system may have no thread to give.
-        with contextlib.suppress(RuntimeError):
-            for _ in range(workers - 1):
-                helpers.append(_pool.submit(contextvars.copy_context().run, drain))
+        _start(assist, workers - 1)
         contextvars.copy_context().run(drain)
-        errors = [helper.exception() for helper in helpers if not helper.cancel()]
-    except BaseException:
+        errors = [outcome.exception() for outcome in list(begun)]
+    except BaseException as failure:
+        waiting.clear()
         stopped.set()
-        wait([helper for helper in helpers if not helper.cancel()])
+        wait(list(begun), 0.2 if isinstance(failure, KeyboardInterrupt) and not lends else None)
         raise
     for error in errors:
         if error is not None:
@@ -146,6 +159,6 @@ def share(function: Callable[[int, int], Any], length: int) -> None:
     """Call function(part, parts) for every part of a row."""
     if is_shared(length):
         parts = get_workers()
-        thread_map(lambda part: function(part, parts), range(parts))
+        thread_map(lambda part: function(part, parts), range(parts), lends=True)
     else:
         function(0, 1)

@@ -21,13 +21,18 @@ def _terminal_bar() -> Iterator[Callable[[int, int, str], None]]:
 
     console = Console(stderr=True)
     columns = BarColumn(bar_width=24), TextColumn("{task.description}")
-    with Progress(
-        *columns, console=console, transient=console.is_terminal, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("starting", total=None)
-        yield lambda done, total, text: bar.update(
-            task, completed=done, total=total, description=text
-        )
+    options: dict[str, Any] = {"transient": console.is_terminal, "redirect_stdout": False}
+    # Drawn from the caller's thread, since there may be no other to be had.
+    with Progress(*columns, console=console, auto_refresh=False, **options) as bar:
+        task, drawn = bar.add_task("starting", total=None), 0.0
+
+        def show(done: int, total: int, text: str) -> None:
+            nonlocal drawn
+            due = time.perf_counter() > drawn + 0.1
+            bar.update(task, completed=done, total=total, description=text, refresh=due)
+            drawn = time.perf_counter() if due else drawn
+
+        yield show
 
 
 @contextlib.contextmanager

@@ -7,7 +7,8 @@ import scipy.fft
 import scipy.linalg
 
 import gpuselfsim as gs
-from gpuselfsim.backend import to_numpy
+from gpuselfsim.backend import host, to_numpy
+from gpuselfsim.backend.arma.plain import Arma, Design, Search
 from gpuselfsim.backend.fills.plain import Counter, Fills, Law
 from gpuselfsim.backend.fits.plain import Fits, Line, Problem
 from gpuselfsim.backend.rows.plain import Preparation, Rows
@@ -18,8 +19,10 @@ from gpuselfsim.backend.scoring.plain import Family, Scoring, Term
 from gpuselfsim.backend.spectra.plain import MOMENTS, Spectra, Spectrum
 from gpuselfsim.backend.wavelets.plain import Roots, Wavelets
 from gpuselfsim.backend.windows.plain import Windows
+from gpuselfsim.estimators import arma_fit
 from gpuselfsim.estimators.robust import bands, family, laws
 from gpuselfsim.theory.prediction import best_predictor
+from gpuselfsim.theory.schur import error_filters
 from gpuselfsim.theory.wavelets import filter_bank
 from tests.helpers import assert_close
 
@@ -76,7 +79,8 @@ def test_fft(backend, n, dtype, eps):
 
 @PRECISIONS
 @pytest.mark.parametrize(
-    ("size", "n"), [(2, 1), (10, 10), (512, 257), (4096, 4096), (2**18, 70001)]
+    ("size", "n"),
+    [(2, 1), (10, 10), (64, 33), (70, 69), (202, 202), (512, 257), (4096, 4096), (2**18, 70001)],
 )
 @pytest.mark.parametrize("tables", [1, 3])
 def test_synthesise(backend, size, n, tables, dtype, eps):
@@ -90,7 +94,7 @@ def test_synthesise(backend, size, n, tables, dtype, eps):
 
 
 @PRECISIONS
-@pytest.mark.parametrize("size", [2, 16, 4096])
+@pytest.mark.parametrize("size", [2, 16, 64, 4096])
 def test_fgn_amplitudes(backend, size, dtype, eps):
     hurst = [0.01, 0.5, 0.8, 0.99]
     found = to_numpy(backend.spectra.fgn_amplitudes(hurst, size, 3.0, dtype)).astype(float) ** 2
@@ -111,7 +115,7 @@ def test_poisson(backend):
 
 
 @PRECISIONS
-@pytest.mark.parametrize("n", [100, 1024, 70000])
+@pytest.mark.parametrize("n", [63, 100, 1009, 1024, 70000])
 def test_band_moments(either_order, n, dtype, eps):
     backend, x, edges = either_order, noise(2, n, dtype=dtype), [1, 2, 9, 30, n // 2]
     power, expected = abs(np.fft.rfft(standardised(x))) ** 2, []
@@ -401,6 +405,51 @@ def test_renewal(either_cut, mark):
 def test_renewal_kernels_agree_in_either_order(either_order, model):
     found = model.sample(700, reps=2, rng=1, device=either_order.name)
     assert_close(found, model.sample(700, reps=2, rng=1), 1e-6)
+
+
+@pytest.mark.parametrize("n", [2, 3, 513, 514, 2500])
+def test_schur_agrees_with_levinson(n):
+    rows = [gs.theory.fgn_autocovariance(np.arange(n), h) for h in (0.001, 0.4, 0.8, 0.999)]
+    for covariance, errors, variances in zip(rows, *error_filters(np.array(rows)), strict=True):
+        weights, expected = best_predictor(covariance)
+        assert_close(errors, np.append(1, -weights[::-1]), 1e-10)
+        assert_close(variances, expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(("p", "q"), [(1, 1), (0, 2), (3, 0)])
+@pytest.mark.parametrize("steps", [0, 1, 30])
+def test_arma_steps(p, q, steps):
+    cpu, design = host(), Design(*arma_fit._design(301, max(p, q), False))
+    power = abs(np.fft.rfft(gs.FARIMA(0.7, ar=[0.5]).sample(301, reps=3, rng=1)))[:, 1:] ** 2
+    arguments = (
+        design,
+        power,
+        np.tile(arma_fit._starts(p, q), (3, 1)),
+        p,
+        Search(steps, 1.0, 0.3, 0.9),
+    )
+    found, expected = cpu.arma.descend(*arguments), Arma(cpu).descend(*arguments)
+    for ours, plain in zip(found, expected, strict=True):
+        assert_close(ours, plain, 1e-8, 1e-8)
+
+
+@PRECISIONS
+def test_fft_of_every_short_length(dtype, eps):
+    spectra = host().spectra
+    for n in (*range(1, 300), 2 * 3**5, 2 * 5**4, 2 * 7**3, 2 * 1009, 11 * 13 * 17):
+        x = noise(2, n, dtype=dtype)
+        z = spectra.rfft(x)
+        assert_close(z, scipy.fft.rfft(x.astype(float)), eps * n**0.5)
+        assert_close(spectra.irfft(z, n), x * n, eps * n)
+
+
+def test_a_bad_row_leaves_nothing_in_the_work_arrays():
+    for n in (6, 70, 101, 202, 1000):
+        x = noise(3, n)
+        x[1] = np.nan
+        z = host().spectra.rfft(x)
+        assert_close(z[::2], np.fft.rfft(x[::2]), 1e-12)
+        assert_close(host().spectra.irfft(z, n)[::2], x[::2] * n, 1e-11)
 
 
 @pytest.mark.parametrize("n", [2, 17, 100])

@@ -2,14 +2,14 @@ import multiprocessing
 import subprocess
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import gpuselfsim as gs
-from gpuselfsim.backend import tables
-from gpuselfsim.backend.threads import thread_map
+from gpuselfsim.backend import tables, threads
+from gpuselfsim.backend.threads import stop_if_asked, thread_map
 
 
 def job(seed):
@@ -59,6 +59,68 @@ def test_a_failure_on_any_thread_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         thread_map(lambda i: 1 / (i - 7), range(20))
     assert thread_map(lambda i: (i, gs.get_workers()), range(9)) == [(i, 1) for i in range(9)]
+
+
+def test_with_no_thread_to_be_had_the_caller_does_the_work(monkeypatch):
+    def refuse(self):
+        raise RuntimeError("can't start new thread")
+
+    def work():
+        x = gs.FGN(0.8).sample(2**18, rng=1)
+        study = gs.study("fgn", hurst=0.7, n=4096, reps=100, rng=1, device="cpu", progress=True)
+        return np.append(x, study.estimates)
+
+    with gs.set_workers(3):
+        expected = work()
+        monkeypatch.setattr(threads, "_pools", [])
+        monkeypatch.setattr(threading.Thread, "start", refuse)
+        monkeypatch.setenv("FORCE_COLOR", "1")
+        assert np.array_equal(work(), expected)
+
+
+@pytest.mark.parametrize("early", ["", "import gpuselfsim as gs; job()"])
+def test_a_thread_that_outlives_the_main_one(early):
+    code = f"""
+import threading
+def job():
+    import gpuselfsim as gs
+    with gs.set_workers(2):
+        return gs.study("fgn", hurst=0.6, n=4096, reps=100, rng=0, device="cpu").estimates.sum()
+{early}
+threading.Thread(target=lambda: (threading.main_thread().join(), print(job()))).start()
+"""
+    assert float(subprocess.check_output([sys.executable, "-c", code])) == job(0).sum()
+
+
+def test_an_interrupt_stops_the_helpers_too():
+    both, told = threading.Barrier(2), threading.Event()
+
+    def work(_):
+        both.wait(60)
+        if threading.current_thread() is caller:
+            raise KeyboardInterrupt
+        with pytest.raises(CancelledError):
+            gs.OnOff(0.8, sources=10**5).sample(10**6)  # Hours of work.
+        told.set()
+
+    caller = threading.current_thread()
+    with gs.set_workers(2), pytest.raises(KeyboardInterrupt):
+        thread_map(work, range(2))
+    assert told.wait(120)
+    stop_if_asked()  # Later calls are not affected.
+
+
+def test_a_stream_begins_with_no_more_than_its_first_chunk(monkeypatch):
+    model, steps = gs.OnOff(0.8), []
+    start = model._start
+
+    def counting(_, draws):
+        process = start(draws)
+        return lambda count: steps.append(count) or process(count)
+
+    monkeypatch.setattr(gs.OnOff, "_start", counting)
+    next(model.stream(100, rng=1))
+    assert steps == [100]
 
 
 def test_tables_stay_under_the_byte_limit(monkeypatch):

@@ -1,4 +1,7 @@
-"""Aligned work arrays that each thread reuses, since fresh memory costs page faults."""
+"""Aligned work arrays that each thread reuses, since fresh memory costs page faults.
+
+These functions are called just before a kernel, so a helper that is no longer wanted stops here.
+"""
 
 import math
 import threading
@@ -21,10 +24,7 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
 
 
 def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Derived:
-    """An array that is valid until this thread next asks for the same name.
-
-    Kernels ask just before they run, so a helper that is no longer wanted stops here.
-    """
+    """An array that is valid until this thread next asks for the same name."""
     stop_if_asked()
     buffer, last = vars(_local).get(name, (None, None))
     if last is not None and last.shape == shape and last.dtype == dtype:
@@ -40,5 +40,6 @@ def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Derived:
 
 def dense(array: Array) -> Array:
     """Kernels need contiguous memory, and would compile again for a read-only array."""
+    stop_if_asked()
     flags = array.flags
     return array if flags.c_contiguous and flags.writeable else np.array(array, order="C")
