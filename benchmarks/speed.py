@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.fft
-from timing import Timer, alternate, timer
+from timing import Timer, repeated, timer
 
 import gpuselfsim as gs
 from gpuselfsim.backend import get_backend
@@ -151,36 +151,26 @@ def main() -> None:
     parser.add_argument(
         "--only", default="", help="the rows whose work, peer and shape match this pattern"
     )
+    parser.add_argument("--runs", type=int, default=3, help="of each row, for its median")
     options = parser.parse_args()
     peers = Peers(options.peers, options.threads)
     warnings.simplefilter("ignore", gs.EstimateWarning)  # a few of the shortest series
     machine = f"{platform.machine()}, {8 * VECTOR_BYTES}-bit vectors"
     print(f"{machine}, {options.threads} threads, {get_backend(options.device).name}")
     print(", ".join(f"{name} {version}" for name, version in peers.versions.items()))
-    print("\n| Work | Against | Shape | Ours, ns | Theirs, ns | Times as fast | Target |")
+    print("\n| Work | Against | Shape | Ours, ns | Times as fast | Range | Target |")
     print("|---|---|---|--:|--:|--:|--:|")
     with gs.set_workers(options.threads):
         for label, peer, (reps, n), target, *timers in cases(
             peers, options.device, options.threads
         ):
             if re.search(options.only, f"{label} {peer} {reps}x{n}"):
-                samples = reps * n * (4 if "study" in label else 1)
-                ours, theirs = (1e9 * seconds / samples for seconds in alternate(*timers))
-                verdict = (
-                    ""
-                    if target is None
-                    else f"{target:.3g}{'' if theirs / ours >= target else ', missed'}"
-                )
-                cells = (
-                    label,
-                    peer,
-                    f"{reps} x {n}",
-                    f"{ours:.1f}",
-                    f"{theirs:.1f}",
-                    f"{theirs / ours:.3g}",
-                    verdict,
-                )
-                print(f"| {' | '.join(cells)} |", flush=True)
+                runs = np.array(repeated(*timers, runs=options.runs))
+                ours = 1e9 * np.median(runs[:, 0]) / (reps * n * (4 if "study" in label else 1))
+                low, ratio, high = np.percentile(runs[:, 1] / runs[:, 0], [0, 50, 100])
+                verdict = f"{target:.3g}{', missed' * int(ratio < target)}" if target else ""
+                figures = f"{ours:.1f}", f"{ratio:.3g}", f"{low:.3g} to {high:.3g}", verdict
+                print(f"| {label} | {peer} | {reps} x {n} | {' | '.join(figures)} |", flush=True)
 
 
 if __name__ == "__main__":

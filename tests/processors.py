@@ -21,6 +21,7 @@ TESTS = (
     "tests/backend/test_random.py",
     "tests/estimators/test_formulas.py",
     "tests/io/test_text.py",
+    "tests/io/test_times.py",
 )
 
 
