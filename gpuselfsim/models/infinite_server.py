@@ -56,7 +56,7 @@ class MGInfinity(RenewalModel):
         super().__post_init__()
         self._check("mean", 0, _MAX_CUSTOMERS)
         self._check("width", 0)
-        self._check_events(self._arrivals, "lower mean or width")
+        self._check_events("lower mean or width")
 
     @property
     def _service(self) -> Sojourn:
@@ -65,6 +65,9 @@ class MGInfinity(RenewalModel):
     @property
     def _arrivals(self) -> float:
         return self.mean / self._service.mean
+
+    def _events(self) -> float:
+        return self._arrivals
 
     def autocovariance(self, lags: ArrayLike) -> Array:
         time, index = whole_lags(lags) * self.width, self._index

@@ -54,7 +54,7 @@ class _FractalRenewal(RenewalModel):
         self._check_sources(self.sources)
         self._check("cutoff", 0)
         self._check("width", 0)
-        self._check_events(self._events(), "lower width or sources, or raise cutoff")
+        self._check_events("lower width or sources, or raise cutoff")
         self._sojourn.check(self, "cutoff")
 
     @property
@@ -208,13 +208,16 @@ class PMPP(RenewalModel):
         if len(set(self.rates)) != 2 or len(self.rates) != 2:
             raise ValueError(f"rates must be two different rates, got {self.rates}")
         self._check("width", 0)
-        self._check_events(1 / self._sojourn.mean, "lower width")
+        self._check_events("lower width")
         self._sojourn.check(self, "width", -1)
         _check_peak(self.name, max(self.rates) * self.width)
 
     @property
     def _sojourn(self) -> Sojourn:
         return Sojourn(self._index, 1 / self.width)
+
+    def _events(self) -> float:
+        return 1 / self._sojourn.mean
 
     @property
     def mean(self) -> float:
@@ -264,10 +267,12 @@ class OnOff(RenewalModel):
         self._check_sources(self.sources)
         for name in ("mean_on", "mean_off", "rate"):
             self._check(name, 0)
-        events = 2 * self.sources / (self.mean_on + self.mean_off)
-        self._check_events(events, "lower sources, or lengthen the periods")
+        self._check_events("lower sources, or lengthen the periods")
         for sojourn, name in zip(self._sojourns(), ("mean_on", "mean_off"), strict=True):
             sojourn.check(self, name)
+
+    def _events(self) -> float:
+        return 2 * self.sources / (self.mean_on + self.mean_off)
 
     def _sojourns(self) -> list[Sojourn]:
         return [Sojourn.pareto_of_mean(self._index, mean) for mean in (self.mean_on, self.mean_off)]

@@ -1,6 +1,5 @@
 """Models that can go on without end."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -18,7 +17,7 @@ Process: TypeAlias = Callable[[int], Array]
 """Returns the next values of its replications, given their number, a multiple of the quantum."""
 
 _STEP = 2**16
-_CHEAP_SECONDS = 0.05
+_BUFFERED_EVENTS = 2**22
 MAX_EVENTS = 1e6
 """Events a bin that a model may have to draw one by one."""
 
@@ -57,8 +56,12 @@ class SequentialModel(Model):
     def _working_length(self, n: int) -> int:
         return int(self._step(n) * self._load()) + self._state_size()
 
-    def _check_events(self, events: float, remedy: str) -> None:
-        if not events <= MAX_EVENTS:
+    def _events(self) -> float:
+        """Events a bin that are drawn one by one."""
+        return 0.0
+
+    def _check_events(self, remedy: str) -> None:
+        if not (events := self._events()) <= MAX_EVENTS:
             raise ValueError(
                 f"{self.name} would have to draw {events:.3g} events a bin, and the limit is "
                 f"{MAX_EVENTS:g}: {remedy}"
@@ -108,8 +111,9 @@ class SequentialModel(Model):
             self._dtype(dtype),
         )
         backend, key, rows = get_backend(device), key_of(rng), len(indices)
-        # Small chunks are cut from a buffer, which doubles up to this for as long as it is cheap.
-        longest = chunk * max(min(_STEP // rows, self._step(_STEP)) // chunk, 1)
+        # Small chunks are cut from a buffer, which starts as one and doubles up to this.
+        cheap = int(_BUFFERED_EVENTS / max(rows * self._events(), 1))
+        longest = chunk * max(min(_STEP // rows, self._step(_STEP), cheap) // chunk, 1)
         size = rows * (longest * kind.itemsize + 8 * (self._quantum() + self._state_size()))
         backend.require_memory(size, f"a {self.name} stream of {rows} x {chunk} values")
 
@@ -129,16 +133,14 @@ class SequentialModel(Model):
 
             length = chunk
             while True:
-                began = time.perf_counter()
                 with backend.active(), self._finite(backend, kind) as made:
                     buffer = backend.xp.empty(
                         (rows, length), dtype=self._working_dtype(backend, kind)
                     )
                     backend.map(fill, [(i, buffer[block]) for i, block in enumerate(blocks)])
                     made.append(buffer := backend.rows.convert(buffer, kind))
-                cheap = time.perf_counter() - began < _CHEAP_SECONDS
                 for start in range(0, length, chunk):
                     yield buffer[0 if reps is None else slice(None), start : start + chunk]
-                length = min(2 * length, longest) if cheap else length
+                length = min(2 * length, longest)
 
         return chunks()

@@ -53,6 +53,9 @@ class SRP(RenewalModel, ScaledModel):
         super().__post_init__()
         self._check_sources(self.sources)
 
+    def _events(self) -> float:
+        return self.sources
+
     def autocovariance(self, lags: ArrayLike) -> Array:
         return self.std**2 * fgn_autocovariance(lags, self.hurst)
 
