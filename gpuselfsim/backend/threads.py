@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -95,8 +96,9 @@ def thread_map(function: Callable[[T], R], items: Sequence[T], lends: bool = Fal
     workers = min(get_workers(), len(items)) if len(items) > 1 else 1
     if workers <= 1:
         return [function(item) for item in items]
-    results: list[Any] = [None] * len(items)
-    waiting = list(range(len(items) - 1, -1, -1))
+    # A helper that starts late must not keep the caller's arrays, so it sees only these two.
+    waiting = [(i, functools.partial(function, items[i])) for i in reversed(range(len(items)))]
+    results: dict[int, R] = {}
 
     stopped, begun = threading.Event(), list[Future[None]]()
 
@@ -106,10 +108,10 @@ def thread_map(function: Callable[[T], R], items: Sequence[T], lends: bool = Fal
         try:
             while True:
                 try:
-                    index = waiting.pop()
+                    index, task = waiting.pop()
                 except IndexError:
                     return
-                results[index] = function(items[index])
+                results[index] = task()
         finally:
             waiting.clear()
 
@@ -133,7 +135,7 @@ def thread_map(function: Callable[[T], R], items: Sequence[T], lends: bool = Fal
     for error in errors:
         if error is not None:
             raise error
-    return results
+    return [results.pop(i) for i in range(len(items))]
 
 
 def row_queue(start: int, stop: int, size: int = 1) -> Any:
