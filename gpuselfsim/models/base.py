@@ -98,14 +98,13 @@ class Model:
 
     def _is_extreme(self) -> bool:
         """Whether a parameter is so large or small that the values must be checked."""
-        values = (
-            v
-            for layer in self._layers()
-            for name, value in vars(layer).items()
-            if name != "hurst" or not isinstance(value, tuple)  # fGn is finite at any H.
-            for v in (value if isinstance(value, tuple) else (value,))
-        )
-        return any(type(v) is float and v and not 1e-12 < abs(v) < 1e12 for v in values)
+        for layer in self._layers():
+            for name, value in vars(layer).items():
+                # fGn is finite at any H, of which it may have thousands.
+                for v in value if type(value) is tuple and name != "hurst" else (value,):
+                    if type(v) is float and v and not 1e-12 < abs(v) < 1e12:
+                        return True
+        return False
 
     @contextlib.contextmanager
     def _finite(self, backend: Backend, dtype: np.dtype[Any]) -> Iterator[list[Array]]:

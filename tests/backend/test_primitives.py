@@ -158,6 +158,7 @@ def test_wavelet_synthesis(either_order, wavelet, size, n):
         ("db3", 1280, 7),
         ("db3", 1281, 7),
         ("db3", 9000, 2),
+        ("db3", 70001, 13),
         ("db10", 5125, 7),
         ("db38", 30000, 8),
     ],

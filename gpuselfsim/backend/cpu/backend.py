@@ -77,6 +77,8 @@ class CpuBackend(Backend):
         return [function(blocks[0])] if len(blocks) == 1 else self.map(function, blocks)
 
     def map_fused(self, function: Callable[[slice], R], rows: int, length: int) -> list[R]:
+        if rows * length <= _FUSED_BLOCK:
+            return [function(slice(0, rows))]
         step = max(_FUSED_BLOCK // length, 1) * get_workers()
         return [function(slice(start, start + step)) for start in range(0, rows, step)]
 

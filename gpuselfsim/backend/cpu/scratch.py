@@ -16,10 +16,10 @@ _KEEP_BYTES = 2**25 + 2**14
 _local = threading.local()
 
 
-def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
-    """An uninitialised array that starts on a cache line."""
+def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.empty) -> Array:
+    """An array that starts on a cache line."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
+    raw = make(size + 64, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
 
 
@@ -31,7 +31,8 @@ def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Derived:
         return last
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if buffer is None or buffer.size < size:
-        buffer = aligned((size,), np.uint8)
+        # Spare lanes compute on what they find, and old pointers would be slow subnormal numbers.
+        buffer = aligned((size,), np.uint8, np.zeros)
     array = np.ndarray(shape, dtype, buffer)
     if size <= _KEEP_BYTES:
         vars(_local)[name] = buffer, array

@@ -187,6 +187,12 @@ def join(a: Vector, b: Vector) -> Vector:
     return shuffle(a, b, range(2 * a.lanes))
 
 
+def joined(vectors: Sequence[Vector]) -> Vector:
+    """Of a power of two. LLVM takes a vector of any other length apart, lane by lane."""
+    half = len(vectors) // 2
+    return join(joined(vectors[:half]), joined(vectors[half:])) if half else vectors[0]
+
+
 def fold(vector: Vector, combine: Callable[[Any, Any], Any]) -> Any:
     while vector.lanes > 1:
         vector = combine(*halves(vector))
@@ -204,9 +210,7 @@ def totals(vectors: Sequence[Vector]) -> Vector:
     while vectors[0].lanes * len(vectors) > count:
         pairs = zip(vectors[::2], vectors[1::2], strict=True)
         vectors = [even + odd for even, odd in (deinterleave(*pair) for pair in pairs)]
-    while len(vectors) > 1:
-        vectors = [join(*pair) for pair in zip(vectors[::2], vectors[1::2], strict=True)]
-    return vectors[0]
+    return joined(vectors)
 
 
 @traced

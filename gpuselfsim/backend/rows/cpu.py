@@ -1,6 +1,7 @@
 """Summarising and standardising rows on the CPU."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,13 @@ from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, steps, when
 from gpuselfsim.backend.rows.plain import JUST_OVER_ONE, Preparation
 
 
-def standardise_row(x: Any, n: Any, out: Any, summary: Any, known: Any) -> None:
-    """Fill in the summary too, unless it is `known`."""
+def standardised_tiles(
+    x: Any, n: Any, tile: Any, place: Callable[[], Any], summary: Any, known: Any
+) -> Iterator[tuple[Any, Any]]:
+    """Loop over the ends of tiles of a row, each written to `place()`.
+
+    This fills in the summary too, unless it is `known`.
+    """
 
     def values(i: Any, count: Any, filler: Any) -> Vector:
         return convert(load_part(x, i, count, LONG, filler), DOUBLE)
@@ -49,26 +55,35 @@ def standardise_row(x: Any, n: Any, out: Any, summary: Any, known: Any) -> None:
         mean = total(sums.value) / n + x[0]
         spread = fold(high.value, maximum) - fold(low.value, minimum)
         summary[0], summary[1] = mean, where(is_finite(mean + spread), spread, math.nan)
-    mean, usable, last = summary[0], summary[1] > 0, x[n - 1]
-    with when(~usable, likely=False):
-        summary[2] = math.nan
-        for i in steps(0, n):
-            out[i] = 0.0
-    with when(usable):
-        scale, squares, rises = 1.0 / summary[1], Cell(splat(0.0, LONG)), Cell(splat(0.0, LONG))
-        for i, count in pieces(0, n - 1, LONG):
-            v = values(i, count, last)
-            centred, rise = (v - mean) * scale, (values(i + 1, count, last) - v) * scale
-            if count is None:
-                store(out, i, centred)
-                prefetch(x, n + i, LONG)
-            else:
-                store_some(out, i, centred, count)
-                centred = where(ramp(0, LONG) < count, centred, 0.0)
-            squares.value += centred * centred
-            rises.value += rise * rise
-        out[n - 1] = end = (last - mean) * scale
-        summary[2] = total(rises.value) / (total(squares.value) + end * end)
+    mean, usable, last, scale = summary[0], summary[1] > 0, x[n - 1], 1.0 / summary[1]
+    end, ahead = (last - mean) * scale, where(n <= 2**15, n, 2**10)  # A short row fetches the next.
+    squares, rises = Cell(splat(0.0, LONG)), Cell(splat(0.0, LONG))
+    for start in steps(0, n, tile):
+        stop, out = minimum(start + tile, n), place().at(-start)
+        with when(~usable, likely=False):
+            for i in steps(start, stop):
+                out[i] = 0.0
+        with when(usable):
+            for i, count in pieces(start, minimum(stop, n - 1), LONG):
+                v = values(i, count, last)
+                centred, rise = (v - mean) * scale, (values(i + 1, count, last) - v) * scale
+                if count is None:
+                    store(out, i, centred)
+                    prefetch(x, ahead + i, LONG)
+                else:
+                    store_some(out, i, centred, count)
+                    centred = where(ramp(0, LONG) < count, centred, 0.0)
+                squares.value += centred * centred
+                rises.value += rise * rise
+            with when(stop.equals(n)):
+                out[n - 1] = end
+        yield start, stop
+    summary[2] = where(usable, total(rises.value) / (total(squares.value) + end * end), math.nan)
+
+
+def standardise_row(x: Any, n: Any, out: Any, summary: Any, known: Any) -> None:
+    for _ in standardised_tiles(x, n, n, lambda: out, summary, known):
+        pass
 
 
 @traced_kernel

@@ -13,8 +13,10 @@ from gpuselfsim.backend.cpu.jit import inline, kernel
 from gpuselfsim.backend.cpu.scratch import dense, scratch
 from gpuselfsim.backend.cpu.simd import (
     LONG,
+    WIDTH,
     Vector,
     interleave,
+    joined,
     load,
     long_ramp,
     splat,
@@ -48,18 +50,21 @@ MOST_STEPS = 2**22
 def _filter_tile(noise: Any, start: Any, matrices: Any, state: Any) -> Vector:
     """Return a tile's outputs, and take the state past it."""
     through, from_state, to_state, loss = matrices
-    sums = [Cell(splat(0.0, TILE)) for _ in range(2)]
-    for k in steps(0, STATES, len(sums)):  # Several sums, to hide the latency of adding.
-        for i, cell in enumerate(sums):
-            cell.value += load(from_state, (k + i) * TILE, TILE) * state[k + i]
-    out = Cell(sum((cell.value for cell in sums[1:]), sums[0].value))
-    new = Cell(load(state, 0, STATES))
-    new.value -= new.value * load(loss, 0, STATES)
+    outs = [[Cell(splat(0.0)) for _ in range(0, TILE, WIDTH)] for _ in range(2)]
+    for k in steps(0, STATES, 2):  # Two sums for each, to hide the latency of adding.
+        for j, sums in enumerate(outs):
+            for i, cell in enumerate(sums):
+                cell.value += load(from_state, (k + j) * TILE + i * WIDTH) * state[k + j]
+    values = [Cell(a.value + b.value) for a, b in zip(*outs, strict=True)]
+    places = range(0, STATES, WIDTH)
+    states = [Cell(load(state, i) - load(state, i) * load(loss, i)) for i in places]
     for k in steps(0, TILE):
-        new.value += load(to_state, k * STATES, STATES) * noise[start + k]
-        out.value += load(through, k * TILE, TILE) * noise[start + k]
-    store(state, 0, new.value)
-    return out.value
+        for cells, matrix, width in ((states, to_state, STATES), (values, through, TILE)):
+            for i, cell in enumerate(cells):
+                cell.value += load(matrix, k * width + i * WIDTH) * noise[start + k]
+    for i, cell in zip(places, states, strict=True):
+        store(state, i, cell.value)
+    return joined([cell.value for cell in values])
 
 
 @kernel

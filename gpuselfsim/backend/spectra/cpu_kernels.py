@@ -15,6 +15,7 @@ from gpuselfsim.backend.cpu.simd import (
     WIDTH,
     halves,
     join,
+    joined,
     lane,
     load,
     load_part,
@@ -56,7 +57,7 @@ def _untangle(
 def _spectrum(run: Run, keep: Callable[[Any, Complex, Any], None]) -> None:
     """From stage 1 on, hand twice the transform of the reals to `keep`, a vector at a time."""
     at, lanes, z = run.layout, run.lanes, run.room.at(run.layout.result)
-    run.transform(1, z, where(at.real > 0, at.size // 2 * 2 + 2, 2 * at.size))
+    run.transform(z, where(at.real > 0, at.size // 2 * 2 + 2, 2 * at.size))
     with run.stage(at.stages + 1):
         with when(at.real > 0):
             for k in run.share(at.size // 2 + 1, lanes):
@@ -106,7 +107,7 @@ def irfft(job: Any, queue: Any, z: Any, out: Any) -> None:
             for k in run.share(n // 4 + 1, run.lanes):
                 high = Complex.pairs(row, n - 2 * (k + run.lanes - 1)).reversed()
                 _tangle(run, k, Complex.pairs(row, 2 * k), high)
-        run.transform(1, out.at(r * n), n, -1.0)
+        run.transform(out.at(r * n), n, -1.0)
 
 
 @traced_kernel
@@ -128,7 +129,7 @@ def synthesise(
     def draw(row: Any, i: Any) -> tuple[Any, Any]:
         """Vectors of coefficients from the bottom up alternate with those from the top down."""
         ups = [ramp((i >> 1) + j, lanes) for j in range(0, LONG // 2, lanes)]
-        places = functools.reduce(join, [join(position + k, position + size - k) for k in ups])
+        places = joined([join(position + k, position + size - k) for k in ups])
         return uniform_pairs(key, row, places, position >> 32)
 
     for r in claimed(queue):
@@ -147,7 +148,7 @@ def synthesise(
             with when((size & 1).equals(0)):
                 for i, cell in enumerate(middles):
                     run.room[size + i] = lane(cell.value, r - first.value) * scales[size // 2] * 2.0
-        run.transform(1, out.at(r * n), n, -1.0, mean)
+        run.transform(out.at(r * n), n, -1.0, mean)
 
 
 def _moments(power: Any, start: Any, stop: Any) -> Any:

@@ -64,10 +64,13 @@ def _roots(k: Array, n: int) -> Derived:
     return np.exp((k % n) * (-2j * np.pi / n))
 
 
-def _split(z: Array, lanes: int) -> Array:
+def _split(z: Array, lanes: int, scrambled: bool = True) -> Derived:
     whole = np.zeros(z.size + -z.size % lanes, complex)
     whole[: z.size] = z.ravel()
-    return whole.view(float).reshape(-1, lanes, 2).swapaxes(1, 2)
+    order = np.array(lane_order(lanes) if scrambled else range(lanes))
+    return (
+        whole.view(float).reshape(-1, 2 * lanes).take(np.append(2 * order, 2 * order + 1), axis=1)
+    )
 
 
 @functools.lru_cache(maxsize=4096)
@@ -127,70 +130,70 @@ def _short_transform(n: int, lanes: int, numbers: _Shelf, tables: _Shelf) -> tup
     return numbers.add([len(entries), *entries]), numbers.add(order * element)
 
 
-@cached
-def _four_steps(size: int, dtype: np.dtype[Any]) -> Plan:
-    numbers, tables = _Shelf(np.int64, len(Layout._fields)), _Shelf(dtype)
-    lanes = VECTOR_BYTES // dtype.itemsize
-    n1, n2 = _shape(size, lanes)
-    firsts, k = np.maximum(np.minimum(np.arange(0, n2, lanes), n2 - lanes), 0), np.arange(n1)
+def _plan(head: Layout, shape: tuple[int, int], dtype: np.dtype[Any], **own: Array) -> Plan:
+    """Complete a layout, with its `own` tables and those of a table of this shape."""
+    numbers, tables = _Shelf(np.int64, len(head)), _Shelf(dtype)
+    (n1, n2), lanes = shape, VECTOR_BYTES // dtype.itemsize
     passes1, order1 = _short_transform(n1, lanes, numbers, tables)
     passes2, order2 = _short_transform(n2, lanes, numbers, tables)
-    layout = Layout(
-        address=routine("mixed" if size & (size - 1) else "binary", dtype).address,
-        stages=2,
-        size=size,
-        turns=tables.add(_turns(size, lanes)),
-        middle=_padded(2 * size) if n2 % lanes else 0,
-        n1=n1,
-        n2=n2,
-        pitch=2 * lanes * firsts.size,
-        passes1=passes1,
-        passes2=passes2,
-        order1=order1,
-        order2=order2,
-        near=tables.add(_split(_roots(np.outer(k, lane_order(lanes)), size), lanes)),
-        far=tables.add(_roots(np.outer(firsts, k), size).view(float)),
-    )
-    joined, room = numbers.joined(), layout.middle + _padded(max(n1, lanes) * layout.pitch)
-    joined[: len(layout)] = layout._replace(result=room)
-    return Plan(
-        joined, tables.joined(), layout.stages, room, 2 * lanes * max(n1, n2, lanes) + SPARE
-    )
+    own["near"], own["far"] = (_between_kept if n1 * n2 < 2**14 else _between)(n1, n2, lanes)
+    if not head.real:
+        own["turns"] = _turns(head.size, lanes)
+    pitch = 2 * (n2 + -n2 % lanes)
+    room = head.middle + _padded(max(n1, lanes) * pitch)
+    head = head._replace(n1=n1, n2=n2, pitch=pitch, result=room, passes1=passes1, passes2=passes2)
+    head = head._replace(order1=order1, order2=order2, **{k: tables.add(v) for k, v in own.items()})
+    joined = numbers.joined()
+    joined[: len(head)] = head
+    return Plan(joined, tables.joined(), head.stages, room, 4 * lanes * max(n1, n2, lanes) + SPARE)
+
+
+def _between(n1: int, n2: int, lanes: int) -> tuple[Array, Array]:
+    """The roots between the two steps, as products of those in a vector and those of its first."""
+    firsts, k = np.maximum(np.minimum(np.arange(0, n2, lanes), n2 - lanes), 0), np.arange(n1)
+    near = _split(_roots(np.outer(k, np.arange(lanes)), n1 * n2), lanes)
+    return near, _roots(np.outer(firsts, k), n1 * n2).view(float)
+
+
+_between_kept = functools.lru_cache(maxsize=32)(_between)
+
+
+@cached
+def _four_steps(size: int, dtype: np.dtype[Any]) -> Plan:
+    shape = _shape(size, lanes := VECTOR_BYTES // dtype.itemsize)
+    address = routine("mixed" if size & (size - 1) else "binary", dtype).address
+    middle = _padded(2 * size) if shape[1] % lanes else 0
+    return _plan(Layout(address, 2, size, middle=middle), shape, dtype)
 
 
 def _turns(size: int, lanes: int) -> Derived:
     """exp(-i pi k / size), for k in a vector and for each multiple of its length."""
-    near = _split(_roots(np.arange(lanes), 2 * size), lanes).ravel()
+    near = _split(_roots(np.arange(lanes), 2 * size), lanes, scrambled=False)
     return np.append(near, _roots(np.arange(0, size // 2 + SPARE, lanes), 2 * size).view(float))
+
+
+@functools.lru_cache(maxsize=256)
+def _chirp_shape(tiles: int, lanes: int) -> tuple[int, int]:
+    """The cheapest table of whole vectors, each way, with at least so many squares of them."""
+    root = math.isqrt(tiles)
+    sides = [m for m in range(max(root // 2, 1), 2 * root + 3) if _is_smooth(m)]
+    pairs = ((a, next((b for b in sides if a * b >= tiles), 0)) for a in sides)
+    shapes = [(a * lanes, b * lanes) for a, b in pairs if b]
+    return min(shapes, key=lambda s: s[0] * s[1] * sum(len(_radices(n) or ()) + 2 for n in s))
 
 
 @cached
 def _chirp(size: int, real: bool, dtype: np.dtype[Any]) -> Plan:
     kept, lanes = size // 2 + 1 if real else size, VECTOR_BYTES // dtype.itemsize
-    unit = 1 << max((size + kept).bit_length() - 4, 4)
-    length = next(m * unit for m in range(1, 17) if m * unit >= size + kept and _is_smooth(m))
-    inner, tables = _four_steps(length, dtype), _Shelf(dtype)
-    chirp, response = _roots(np.arange(size) ** 2, 2 * size), np.zeros(length, complex)
-    response[:kept], response[length - size + 1 :] = chirp[:kept], chirp[:0:-1]
-    tables.add(inner.tables)
-    layout = Layout(
-        address=routine("chirp", dtype).address,
-        stages=7,
-        size=size,
-        real=real,
-        turns=0 if real else tables.add(_turns(size, lanes)),
-        middle=_padded(2 * size),
-        spectrum=_padded(2 * size) + inner.room,
-        chirp=tables.add(_split(chirp, lanes)),
-        response=tables.add(_split(np.fft.fft(response.conj(), norm="forward"), lanes)),
+    n1, n2 = _chirp_shape(-(-(size + kept) // lanes**2), lanes)
+    chirp, kernel = _roots(np.arange(size) ** 2, 2 * size), np.zeros(n1 * n2, complex)
+    kernel[:kept], kernel[kernel.size - size + 1 :] = chirp[:kept], chirp[:0:-1]
+    response = np.fft.fft(kernel.conj(), norm="forward").reshape(n2, -1, lanes).swapaxes(0, 1)
+    head = Layout(
+        routine("chirp", dtype).address, 3, size, real, middle=_padded(size if real else 2 * size)
     )
-    room = layout.spectrum + _padded(2 * length)
-    return Plan(
-        np.append(layout._replace(result=room), inner.numbers),
-        tables.joined(),
-        layout.stages,
-        room,
-        inner.work,
+    return _plan(
+        head, (n1, n2), dtype, chirp=_split(chirp, lanes), response=_split(response, lanes)
     )
 
 
@@ -217,7 +220,7 @@ def run(
         work = scratch("columns", (plan.work,), dtype)
         kernel((plan.numbers, plan.tables, room, work, *shares), queue, *arguments)
 
-    if rows >= get_workers() or not is_shared(size):
+    if not is_shared(size) or rows >= get_workers():
         share_rows(call, rows, size)
         return
     room = scratch("fft", (numbers,), dtype)

@@ -17,10 +17,10 @@ from gpuselfsim.backend.cpu.jit import subroutine
 from gpuselfsim.backend.cpu.simd import (
     lanes_of,
     load,
+    load_part,
     maximum,
     minimum,
     prefetch,
-    ramp,
     store,
     transpose,
     where,
@@ -53,7 +53,6 @@ class Layout(NamedTuple):
     order2: Any = 0
     near: Any = 0
     far: Any = 0
-    spectrum: Any = 0
     chirp: Any = 0
     response: Any = 0
 
@@ -85,29 +84,20 @@ class Run:
     def share(self, count: Any, step: int = 1) -> Iterator[Any]:
         return steps(*self.span(count, step), step)
 
-    def transform(
-        self,
-        first: Any,
-        target: Any,
-        width: Any,
-        sign: float = 1.0,
-        offset: Any = 0.0,
-        plan: Any = None,
-        room: Any = None,
-    ) -> None:
-        """As the stages from `first` on, write `width` reals of the transform, plus `offset`.
+    def transform(self, target: Any, width: Any, sign: float = 1.0, offset: Any = 0.0) -> None:
+        """As the stages from 1 on, write `width` reals of the transform, plus `offset`.
 
         A `sign` of -1 gives its conjugate.
         """
-        plan, stage = plan or self.plan, self._stage
-        with when((stage < 0) | (stage >= first) & (stage < first + plan[1])):
-            arrays = plan, self.tables, room or self.room, self.work
-            shares = where(stage < 0, ALL, stage - first), self._part, self._parts
+        stage = self._stage
+        with when((stage < 0) | (stage > 0) & (stage <= self.layout.stages)):
+            arrays = self.plan, self.tables, self.room, self.work
+            shares = where(stage < 0, ALL, stage - 1), self._part, self._parts
             numbers = (convert(number, target.kind) for number in (sign, offset))
-            call(plan[0], None, *arrays, *shares, target, convert(width, INT), *numbers)
+            call(self.layout.address, None, *arrays, *shares, target, convert(width, INT), *numbers)
 
 
-def _passes(run: Run, place: Any, radices: tuple[int, ...]) -> None:
+def _passes(run: Run, work: Any, place: Any, radices: tuple[int, ...]) -> None:
     """Transform `work` in place, by decimation in frequency."""
     element, plan = 2 * run.lanes, run.plan
     for entry in steps(place + 1, place + plan[place], 5):
@@ -117,7 +107,7 @@ def _passes(run: Run, place: Any, radices: tuple[int, ...]) -> None:
                 for first in steps(start, stop, gap * count):
                     root = Cell(roots)
                     for i in steps(first, first + gap, element):
-                        places = [run.work.at(i + gap * k) for k in range(count)]
+                        places = [work.at(i + gap * k) for k in range(count)]
                         y = dft([Complex.split(at, 0) for at in places])
                         with when(i.equals(first)):
                             for value, at in zip(y, places, strict=True):
@@ -144,11 +134,50 @@ def _load_rows(run: Run, first: Any) -> None:
                 store(tile, 2 * lanes * j + part, row)
 
 
-def _four_steps(
-    radices: tuple[int, ...], run: Run, target: Any, width: Any, sign: Any, offset: Any
-) -> None:
+def _store_rows(run: Run, work: Any, first: Any) -> None:
+    """Undo `_load_rows` for whole vectors of columns, which have been through their passes."""
+    at, lanes, order = run.layout, run.lanes, lane_order(run.lanes)
+    top = run.room.at(at.middle + first * at.pitch)
+    for column in steps(0, at.n2, lanes):
+        sources = [work.at(run.plan[at.order2 + column + j]) for j in order]
+        for part in (0, lanes):
+            for j, row in zip(order, transpose([load(x, part) for x in sources]), strict=True):
+                store(top.at(at.pitch * j + 2 * column), part, row)
+
+
+def _turns(run: Run, group: Any) -> Iterator[tuple[Any, Complex, Any]]:
+    """Loop over the rows of some columns of the middle table: its number, its root, its place."""
+    at, lanes = run.layout, run.lanes
+    near, far = run.tables.at(at.near), run.tables.at(at.far + group // lanes * 2 * at.n1)
+    middle = run.room.at(at.middle + 2 * group)
+    for k in steps(0, at.n1):
+        root = Complex.split(near.at(k * (2 * lanes)), 0) * Complex.scalar(far, 2 * k)
+        yield k, root, middle.at(k * at.pitch)
+
+
+def _store_columns(run: Run, group: Any) -> None:
+    places = run.plan.at(run.layout.order1)
+    for k, root, middle in _turns(run, group):
+        (Complex.split(run.work.at(places[k]), 0) * root).store_split(middle, 0)
+
+
+def _results(
+    run: Run, order: Any, first: Any, stride: Any, width: Any
+) -> Iterator[tuple[Any, Complex]]:
+    place = Cell(order)
+    for i in steps(2 * first, width, 2 * stride):
+        yield i, Complex.split(run.work.at(run.plan[place.value]), 0)
+        place.value += 1
+
+
+def _emit(x: Complex, i: Any, target: Any, width: Any, sign: Any, offset: Any) -> None:
+    x, lanes = Complex(x.re + offset, x.im * sign + offset), x.re.lanes
+    x.reordered(np.argsort(lane_order(lanes)).tolist()).store_pairs(target, i, width - i)
+    prefetch(target, i + 2 * lanes, 2 * lanes, write=True)
+
+
+def _four_steps(radices: tuple[int, ...], run: Run, *output: Any) -> None:
     at, lanes, work, element = run.layout, run.lanes, run.work, 2 * run.lanes
-    order = lane_order(lanes)
     for stage in steps(0, 2):  # One loop, so that the passes are compiled once.
         with run.stage(stage):
             columns = stage.equals(0)
@@ -157,58 +186,62 @@ def _four_steps(
                 first = maximum(minimum(group, across - lanes), 0)
                 with when(columns):
                     for j in steps(0, at.n1):
-                        x = Complex.pairs(run.room, 2 * (j * at.n2 + first))
-                        x.reordered(order).store_split(work, j * element)
-                        prefetch(run.room, 2 * (j * at.n2 + first) + element, element)
+                        x = Complex.pairs(run.room, i := 2 * (j * at.n2 + first))
+                        x.reordered(lane_order(lanes)).store_split(work, j * element)
+                        prefetch(run.room, i + element, element)
                 with when(~columns):
                     _load_rows(run, first)
-                _passes(run, where(columns, at.passes1, at.passes2), radices)
+                _passes(run, work, where(columns, at.passes1, at.passes2), radices)
                 with when(columns):
-                    far, places = (
-                        run.tables.at(at.far + group // lanes * 2 * at.n1),
-                        run.plan.at(at.order1),
-                    )
-                    near, middle = run.tables.at(at.near), run.room.at(at.middle + 2 * group)
-                    for k in steps(0, at.n1):
-                        root = Complex.split(near.at(k * element), 0) * Complex.scalar(far, 2 * k)
-                        x = Complex.split(work.at(places[k]), 0) * root
-                        x.store_split(middle.at(k * at.pitch), 0)
+                    _store_columns(run, group)
                 with when(~columns):
-                    place = Cell(at.order2)
-                    for i in steps(2 * first, width, 2 * at.n1):
-                        x = Complex.split(work.at(run.plan[place.value]), 0)
-                        x = Complex(x.re + offset, x.im * sign + offset)
-                        x.reordered(np.argsort(order).tolist()).store_pairs(target, i, width - i)
-                        prefetch(target, i + element, element, write=True)
-                        place.value += 1
+                    for i, x in _results(run, at.order2, first, at.n1, output[1]):
+                        _emit(x, i, *output)
 
 
-def _chirp(run: Run, target: Any, width: Any, sign: Any, offset: Any) -> None:
-    at, lanes, inner = run.layout, run.lanes, run.plan.at(len(run.layout))
-    size, chirp = 2 * inner[2], run.tables.at(at.chirp)
-    padded, spectrum = run.room.at(at.middle), run.room.at(at.spectrum)
-    with run.stage(0):
-        for i in run.share(size, 2 * lanes):
-            zero = convert(0, run.room.kind, lanes)
-            Complex(zero, zero).store_split(padded, i)
-            with when(i < 2 * at.size):
-                with when(at.real > 0):
-                    Complex(load(run.room, i // 2), zero).store_split(padded, i)
-                with when(at.real.equals(0)):
-                    Complex.pairs(run.room, i).store_split(padded, i)
-                x = Complex.split(padded, i) * Complex.split(chirp, i)
-                inside = ramp(i // 2, lanes) < at.size
-                Complex(where(inside, x.re, 0), where(inside, x.im, 0)).store_pairs(padded, i)
-    run.transform(1, spectrum, size, plan=inner, room=padded)
-    with run.stage(3):
-        for i in run.share(size, 2 * lanes):
-            x = Complex.pairs(spectrum, i) * Complex.split(run.tables, at.response + i)
-            x.conjugate().store_pairs(padded, i)
-    run.transform(4, spectrum, width + (width & 1), -1.0, plan=inner, room=padded)
-    with run.stage(6):
-        for i in run.share(width, 2 * lanes):
-            x = Complex.pairs(spectrum, i) * Complex.split(chirp, i)
-            Complex(x.re + offset, x.im * sign + offset).store_pairs(target, i, width - i)
+def _load_chirped(run: Run, group: Any) -> None:
+    at, lanes, zero = run.layout, run.lanes, convert(0, run.room.kind, run.lanes)
+    for j in steps(0, at.n1):
+        i, place = j * at.n2 + group, run.work.at(j * (2 * lanes))
+        Complex(zero, zero).store_split(place, 0)
+        with when(i < at.size):
+            with when(at.real > 0):
+                Complex(load_part(run.room, i, at.size - i, lanes), zero).store_split(place, 0)
+            with when(at.real.equals(0)):
+                Complex.pairs(run.room, 2 * i, 2 * (at.size - i)).store_split(place, 0)
+            x = Complex.split(place, 0).reordered(lane_order(lanes))
+            (x * Complex.split(run.tables, at.chirp + 2 * i)).store_split(place, 0)
+
+
+def _chirp(run: Run, *output: Any) -> None:
+    """Columns; rows there and back; columns again. The spectrum is never put in order."""
+    at, lanes, element = run.layout, run.lanes, 2 * run.lanes
+    for stage in steps(0, 3):
+        with run.stage(stage):
+            rows = stage.equals(1)
+            for group in run.share(where(rows, at.n1, at.n2), lanes):
+                with when(stage.equals(0)):
+                    _load_chirped(run, group)
+                with when(rows):
+                    _load_rows(run, group)
+                with when(stage.equals(2)):
+                    for k, root, middle in _turns(run, group):
+                        (Complex.split(middle, 0) * root).store_split(run.work, k * element)
+                        prefetch(middle, element, element)
+                for turn in steps(0, where(rows, 2, 1)):
+                    work = run.work.at(turn * at.pitch * lanes)
+                    with when(turn > 0):
+                        response = run.tables.at(at.response + group * at.pitch)
+                        for i, x in _results(run, at.order2, 0, lanes, at.n2 * element):
+                            (x * Complex.split(response, i)).conjugate().store_split(work, i)
+                    _passes(run, work, where(rows, at.passes2, at.passes1), RADICES["mixed"])
+                with when(stage.equals(0)):
+                    _store_columns(run, group)
+                with when(rows):
+                    _store_rows(run, run.work.at(at.pitch * lanes), group)
+                with when(stage.equals(2)):
+                    for i, x in _results(run, at.order1, group, at.n2, output[1]):
+                        _emit(x.conjugate() * Complex.split(run.tables, at.chirp + i), i, *output)
 
 
 @functools.cache

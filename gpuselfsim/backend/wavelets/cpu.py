@@ -4,7 +4,7 @@ import numpy as np
 
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.scratch import dense, scratch
-from gpuselfsim.backend.cpu.simd import LONG, WIDTH
+from gpuselfsim.backend.cpu.simd import LONG
 from gpuselfsim.backend.fills.plain import Counter, Law
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.wavelets import cpu_kernels
@@ -29,8 +29,7 @@ class CpuWavelets(Wavelets):
     def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
         x, (summary, known) = rows.values, rows.summary_to_fill()
         out = np.empty((len(x), levels))
-        work = scratch("wavelet", (1, x.shape[1] + 4 * WIDTH), float)
-        work[:, x.shape[1] :] = 0.0
+        work = scratch("wavelet", (2 * cpu_kernels.TILE + (levels + 1) * cpu_kernels.SPARE,), float)
         cpu_kernels.energies(dense(x), summary, known, filters, work, out)
         rows.keep(summary)
         return out

@@ -21,12 +21,14 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import Cell, steps
+from gpuselfsim.backend.cpu.tracing import INT, Cell, convert, stack, steps, when
 from gpuselfsim.backend.fills.cpu import fill_beta, fill_normals
 from gpuselfsim.backend.fills.plain import Law
-from gpuselfsim.backend.rows.cpu import standardise_row
+from gpuselfsim.backend.rows.cpu import standardised_tiles
 
 _BETA = int(Law.BETA)
+TILE, SPARE = 2048, 128
+"""SPARE holds what the longest filter leaves over, and the vectors that pass the end."""
 
 
 @inline
@@ -111,20 +113,39 @@ def _analyse(x: Any, filters: Any, taps: Any) -> tuple[Vector, Vector]:
 
 @traced_kernel
 def energies(x: Any, summary: Any, known: Any, filters: Any, work: Any, out: Any) -> None:
-    """Each level overwrites the one before in `work`, whose spare end is read but not used."""
-    (rows, n), levels, taps = x.shape, out.shape[1], filters.shape[1]
+    """Take a tile at a time through all the levels, so that a long row is only read.
+
+    Each level has its own part of `work`, with room for its share of a tile and for SPARE.
+    """
+    (rows, n), levels, taps, lanes = x.shape, out.shape[1], filters.shape[1], 2 * WIDTH
+    waiting, done = stack(INT, 64), stack(INT, 64)
     for r in steps(0, rows):
-        standardise_row(x.at(r * n), n, work, summary.at(3 * r), known)
-        length = Cell(n)
+        sums, waiting[0] = out.at(r * levels), 0
         for level in steps(0, levels):
-            length.value = count = (length.value - taps) // 2 + 1
-            squares = Cell(splat(0.0, 2 * WIDTH))
-            for k in steps(0, count, 2 * WIDTH):
-                smooth, detail = _analyse(work.at(2 * k), filters, taps)
-                store(work, k, smooth)
-                detail = where(ramp(k, 2 * WIDTH) < count, detail, 0.0)
-                squares.value += detail * detail
-            out[r * levels + level] = total(squares.value) / count
+            sums[level] = waiting[level + 1] = done[level] = 0
+        row = x.at(r * n), n, TILE, lambda: work.at(waiting[0]), summary.at(3 * r), known
+        for start, stop in standardised_tiles(*row):
+            waiting[0] += stop - start
+            offset = Cell(convert(0, INT))
+            for level in steps(0, levels):
+                values = work.at(offset.value)
+                offset.value += (convert(TILE, INT) >> level) + SPARE
+                with when(waiting[level] >= taps):
+                    count, squares = ((waiting[level] - taps) >> 1) + 1, Cell(splat(0.0, lanes))
+                    coarser = work.at(offset.value + waiting[level + 1])
+                    for k in steps(0, count, lanes):
+                        smooth, detail = _analyse(values.at(2 * k), filters, taps)
+                        store(coarser, k, smooth)
+                        detail = where(ramp(k, lanes) < count, detail, 0.0)
+                        squares.value += detail * detail
+                    sums[level] += total(squares.value)
+                    done[level] += count
+                    waiting[level] -= 2 * count
+                    waiting[level + 1] += where(level < levels - 1, count, 0)
+                    for i in steps(0, where(stop < n, waiting[level], 0)):
+                        values[i] = values[2 * count + i]
+        for level in steps(0, levels):
+            sums[level] /= done[level]
 
 
 @kernel
