@@ -94,10 +94,11 @@ class _Recursions(ScaledModel, SequentialModel):
 
 @dataclass(frozen=True)
 class RecursiveFGN(_Recursions):
-    """Fractional Gaussian noise without end, at a constant cost a sample, for 0.5 <= H < 1.
+    """Fractional Gaussian noise without end, at a constant cost a sample.
 
     fGn's autocovariance is a mixture of exponentials, and 36 of them match it within 1e-4,
-    relatively, at all lags to 1e9. The state starts from its stationary law.
+    relatively, at all lags to 1e9. Below H = 0.5 it is the variogram of the path that they match,
+    so a rough path can be extended without end. The state starts from its stationary law.
 
     Examples
     --------
@@ -106,9 +107,6 @@ class RecursiveFGN(_Recursions):
     """
 
     name = "recursive-fgn"
-
-    def _check_hurst(self) -> None:
-        self._check("hurst", 0.5, 1, closed=True)
 
     def _design(self) -> Filter:
         return fgn_filter(self.hurst)

@@ -85,8 +85,28 @@ def _factor(weights: Array, rates: Array, lag0: float, lag1: float) -> Filter:
     return Filter(gain * np.array([1, np.trace(to_zeros) - zeros[-1]]), residues, rates)
 
 
+def _rough_filter(hurst: float) -> Filter:
+    """The steps of a sum of AR(1) terms whose variogram is k**2H.
+
+    Being differences, they have no power at frequency zero, which fGn's variance-time curve needs.
+    """
+    factor = hurst / math.gamma(1 - 2 * hurst)
+    rates = _FASTEST * np.exp(-_STEP * np.arange(_NODES))
+    weights = _STEP * factor * rates ** (-2 * hurst)
+    # Faster terms are white noise. Slower ones keep their total variogram's slope and bend.
+    white, slope, bend = (1 / math.expm1(_STEP * abs(power - 2 * hurst)) for power in range(3))
+    weights = np.append(weights, weights[-1] * slope**2 / bend)
+    path = _factor(weights, np.append(rates, rates[-1] * bend / slope), weights[0] * white, 0.0)
+    first, second = path.direct
+    return Filter(
+        np.array([first, second - first]), -path.weights * np.expm1(path.rates), path.rates
+    )
+
+
 def fgn_filter(hurst: float) -> Filter:
-    """fGn for 0.5 <= H < 1: a mixture from lag 2 on, with lags 0 and 1 set exactly."""
+    """From H = 0.5 up, a mixture from lag 2 on, with lags 0 and 1 set exactly."""
+    if hurst < 0.5:
+        return _rough_filter(hurst)
     factor = hurst * (2 * hurst - 1) / math.gamma(2 - 2 * hurst)
 
     def density(t: Array) -> Array:

@@ -18,6 +18,7 @@ VARIANTS = {
     "hosking": gs.FARIMA(0.75, ar=[0.4], method="hosking"),
     **{name: kind() for name, kind in NULLS.items()},
     **{law: gs.FARIMA(0.75, ma=[0.4], innovations=law) for law in ("student", "skewed", "garch")},
+    "rough-stream": gs.RecursiveFGN(0.1),
     "integrated": gs.FARIMA(1.25),
     "wig-by-scale": gs.WIG(mean=3, variances=[4, 2, 1], root_std=0.5),
     "mwm-by-scale": gs.MWM(shapes=[9, 3, 0.5], root_std=0.5),

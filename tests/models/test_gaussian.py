@@ -16,6 +16,7 @@ EXACT = [
     gs.FARIMA(0.7, ar=[1.2, -0.9], ma=[0.5]),
     gs.FARIMA(0.9, ar=[0.99]),
     gs.FARIMA(0.7, ar=[0.6], ma=[1.0], method="hosking"),
+    gs.RecursiveFGN(0.2),
     gs.RecursiveFGN(0.5),
     gs.RecursiveFGN(0.95, std=2),
     gs.SAP(0.8),

@@ -197,7 +197,7 @@ def test_integer_output_follows_the_running_total():
         (lambda: gs.OnOff(0.8, mean_on=1e12), "scale"),
         (lambda: gs.ForwardFilter(0.8, window=2**21), "at most"),
         (lambda: gs.ForwardFilter(0.8, rate=0.01, noise="gaussian", integer=True), "negative"),
-        (lambda: gs.RecursiveFGN(0.4), "0.5 <= hurst"),
+        (lambda: gs.SAP(0.4), "0.5 < hurst"),
     ],
 )
 def test_refusals(build, reason):
