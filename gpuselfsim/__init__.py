@@ -14,7 +14,10 @@ from gpuselfsim.estimators.abry_veitch import WaveletEstimate, abry_veitch
 from gpuselfsim.estimators.exact_local_whittle import exact_local_whittle
 from gpuselfsim.estimators.likelihood import mle
 from gpuselfsim.estimators.low_frequency import local_whittle, periodogram
-from gpuselfsim.estimators.multifractal import MultifractalEstimate, multifractal
+from gpuselfsim.estimators.multifractal import multifractal
+from gpuselfsim.estimators.multifractals.leaders import LeaderEstimate, wavelet_leaders
+from gpuselfsim.estimators.multifractals.mfdfa import FluctuationEstimate, mfdfa
+from gpuselfsim.estimators.multifractals.spectrum import MultifractalEstimate
 from gpuselfsim.estimators.qu import qu_test
 from gpuselfsim.estimators.results import (
     Estimate,
@@ -30,6 +33,7 @@ from gpuselfsim.estimators.time_domain import dfa, idc, rescaled_range, variance
 from gpuselfsim.estimators.validation import Validation, Verdict, validate
 from gpuselfsim.estimators.whittle import whittle
 from gpuselfsim.io.account import Account
+from gpuselfsim.io.packet_writer import Written, write_packets
 from gpuselfsim.io.packets import Packets
 from gpuselfsim.io.reading import Dataset, read_packets, read_series, read_table
 from gpuselfsim.models import contaminations
@@ -43,6 +47,7 @@ from gpuselfsim.models.infinite_server import MGInfinity
 from gpuselfsim.models.midpoint import RMD, SRA, FloatingProportionality
 from gpuselfsim.models.naming import contaminate
 from gpuselfsim.models.nulls import ARMA, ARSum
+from gpuselfsim.models.random_walk import MRW
 from gpuselfsim.models.recursive import SAP, RecursiveFGN
 from gpuselfsim.models.renewal import FBNDP, PMPP, SFRP, OnOff
 from gpuselfsim.models.sequential import SequentialModel
@@ -60,6 +65,7 @@ __all__ = [
     "FBNDP",
     "FGN",
     "FGNDW",
+    "MRW",
     "MWM",
     "PMPP",
     "RMD",
@@ -79,8 +85,10 @@ __all__ = [
     "EstimateWarning",
     "Finding",
     "FloatingProportionality",
+    "FluctuationEstimate",
     "ForwardFilter",
     "Interval",
+    "LeaderEstimate",
     "MGInfinity",
     "Model",
     "MultifractalEstimate",
@@ -100,6 +108,7 @@ __all__ = [
     "Verdict",
     "WaveletEstimate",
     "WhittleEstimate",
+    "Written",
     "__version__",
     "abry_veitch",
     "bootstrap",
@@ -115,6 +124,7 @@ __all__ = [
     "load",
     "load_design",
     "local_whittle",
+    "mfdfa",
     "mle",
     "multifractal",
     "periodogram",
@@ -131,5 +141,7 @@ __all__ = [
     "traffic",
     "validate",
     "variance_time",
+    "wavelet_leaders",
     "whittle",
+    "write_packets",
 ]

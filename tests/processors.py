@@ -20,6 +20,8 @@ TESTS = (
     "tests/backend/test_primitives.py",
     "tests/backend/test_random.py",
     "tests/estimators/test_formulas.py",
+    "tests/estimators/test_multifractals.py::test_leaders_follow_their_definition",
+    "tests/estimators/test_multifractals.py::test_power_sums",
     "tests/io/test_text.py",
     "tests/io/test_times.py",
 )

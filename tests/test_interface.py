@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import gpuselfsim as gs
+from gpuselfsim.backend import Draws, host
 from gpuselfsim.cli import commands
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.models import CONTAMINATIONS, MODELS, NULLS
@@ -22,6 +23,7 @@ from gpuselfsim.models.naming import from_text
 from gpuselfsim.papers import EXPERIMENTS
 from gpuselfsim.studies.methods import STUDIED
 from gpuselfsim.studies.tasks import Task
+from gpuselfsim.traffic.packets import Sizes
 from tests.helpers import assert_close
 
 PINNED = Path(__file__).with_name("pinned")
@@ -80,6 +82,10 @@ def seeded_values():
         )[1]
         values[text] = [*y[::333], y.std()]
     values["farima above 1"] = gs.FARIMA(1.3).sample(1000, rng=2026)[::333]
+    values["rough stream"] = gs.RecursiveFGN(0.2).sample(1000, rng=2026)[::333]
+    values["leaders"] = [(fit := gs.wavelet_leaders(x)).c1, fit.c2, fit.pvalue]
+    values["mfdfa"] = gs.mfdfa(x, q=[-2, 2]).hurst
+    values["imix"] = Sizes.of("imix").draw(Draws(host(), 2026, range(1)), 0, 12)
     values["arrivals"] = gs.traffic.to_arrivals([1, 2], rng=2026)
     values["refine"] = gs.RMD(0.7).refine([1.0], 4, rng=2026)
     values["generator"] = gs.FGN(0.7).sample(3, rng=np.random.default_rng(2026))

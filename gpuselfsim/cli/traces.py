@@ -8,10 +8,10 @@ import numpy as np
 from gpuselfsim import _checks, theory, traffic
 from gpuselfsim._display import printable, text_table
 from gpuselfsim._specs import number
-from gpuselfsim._storage import header
+from gpuselfsim._storage import header, write_document
 from gpuselfsim.backend import Array, get_backend
 from gpuselfsim.backend.random import seed_of
-from gpuselfsim.cli import files, options
+from gpuselfsim.cli import files, options, packets
 from gpuselfsim.cli.generate import load_model
 from gpuselfsim.cli.output import check_outputs, print_json, say
 from gpuselfsim.models import FGN, MWM, WIG
@@ -46,10 +46,11 @@ def fit(
     check_outputs(output, source=source.file)
     found = source.trace()
     fitted = _fit(model, found.values, scales)
+    document = fitted._document() | (packets.capture_of(source) if output or as_json else {})
     if output:
-        fitted.save(output)
+        write_document(output, "model", document)
     if as_json:
-        print_json({**header("model"), **fitted._document(), "source": found.source.to_dict()})
+        print_json({**header("model"), **document, "source": found.source.to_dict()})
         return
     implied = {"hurst": fitted.hurst, "std": fitted.std}
     print(f"{fitted.name} fitted to {found.values.size} values")

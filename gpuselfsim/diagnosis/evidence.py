@@ -12,14 +12,17 @@ from gpuselfsim.backend.fits.plain import Verdicts
 from gpuselfsim.backend.rows.plain import MEAN, RANGE, Rows
 from gpuselfsim.estimators.abry_veitch import abry_veitch
 from gpuselfsim.estimators.batch import Batch, quietly
+from gpuselfsim.estimators.multifractals.leaders import wavelet_leaders
 from gpuselfsim.estimators.qu import qu_test
 from gpuselfsim.estimators.robust import survey
 from gpuselfsim.estimators.robust.bands import band_centres, bands_on
 from gpuselfsim.estimators.robust.deterministic import Cleaner
 from gpuselfsim.estimators.robust.marginal import quantile_skew
 from gpuselfsim.estimators.rolling import constancy_test
+from gpuselfsim.estimators.time_domain import block_sums
+from gpuselfsim.theory.wavelets import filter_bank
 
-_BLOCKS = 8
+_BLOCKS, _BURSTS_FROM = 8, 2048
 _SMOOTH = 12
 """The lowest frequencies, which hold what a cubic leaves of a smooth trend."""
 
@@ -58,6 +61,15 @@ class Tests(NamedTuple):
     block_errors: Array
 
 
+class Bursts(NamedTuple):
+    """An entry a row: from `wavelet_leaders`, and the z-score of the memory of local amplitudes."""
+
+    c2: Array
+    stderr: Array
+    pvalue: Array
+    clustering: Array
+
+
 class Evidence(NamedTuple):
     """On the host."""
 
@@ -65,6 +77,7 @@ class Evidence(NamedTuple):
     survey: survey.Survey
     measures: Measures
     tests: Tests
+    bursts: Bursts
 
     def row(self, index: Any) -> "Evidence":
         parts: Any = (type(part)(*(column[index] for column in part)) for part in self)
@@ -163,6 +176,24 @@ def _test(batch: Batch, x: Array, cleaned: Array, bandwidths: Array) -> Tests:
     return tests
 
 
+def _bursts(batch: Batch, x: Array) -> Bursts:
+    """Heavy tails alone make c2 negative. Only a multifractal has amplitudes that cluster too."""
+    if batch.n < _BURSTS_FROM or not len(x):
+        return Bursts(*np.full((4, len(x)), np.nan))
+    backend, fit = batch.backend, wavelet_leaders(x, q=2, correction=False)
+
+    def clustering(rows: Rows) -> list[Array]:
+        logs = backend.wavelets.leaders(rows.standardised, filter_bank("db3"), 1, 1)
+        levels = block_sums(logs, 8)
+        levels -= levels.mean(axis=1, keepdims=True)
+        together = (levels[:, 2:] * levels[:, :-2]).sum(axis=1) / (levels * levels).sum(axis=1)
+        return [together * math.sqrt(levels.shape[1])]
+
+    return Bursts(
+        *map(to_numpy, (fit.c2, fit.c2_stderr, fit.pvalue, *batch.map(clustering, single=False)))
+    )
+
+
 def gather(batch: Batch, x: Array) -> tuple[Sequence[Array], survey.Survey, Evidence]:
     """The verdicts and the survey of `hurst` on the device, and all the evidence."""
 
@@ -176,5 +207,6 @@ def gather(batch: Batch, x: Array) -> tuple[Sequence[Array], survey.Survey, Evid
     facts = survey.Survey(*columns[4:end])
     with quietly():
         tests = _test(batch, x, cleaned, facts.bandwidth)
-    evidence = Evidence(Verdicts(*columns[:4]), facts, Measures(*columns[end:]), tests)
+        bursts = _bursts(batch, x)
+    evidence = Evidence(Verdicts(*columns[:4]), facts, Measures(*columns[end:]), tests, bursts)
     return found[:4], survey.Survey(*found[4:end]), evidence

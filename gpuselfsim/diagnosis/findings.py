@@ -26,7 +26,7 @@ class Finding(NamedTuple):
 
     `kind` is "memory" for the verdict on long memory, which always comes first. The others are
     troubles: "unusable", "path", "prices", "spurious", "shift", "trend", "cycle", "outliers",
-    "skew", "knee", "short memory", "noise", "change" and "misfit".
+    "skew", "knee", "short memory", "noise", "multifractal", "change" and "misfit".
 
     Examples
     --------
@@ -58,6 +58,12 @@ def _about(samples: float, digits: int = 2) -> str:
 def is_path(evidence: Evidence) -> bool:
     path = evidence.survey.path
     return bool(path > 0.8 or (path > 0.4 and evidence.verdicts.problem == Problem.OWN))
+
+
+def _is_multifractal(evidence: Evidence) -> bool:
+    """c2 is not corrected, so fGn can show -0.005."""
+    c2, _, pvalue, clustering = evidence.bursts
+    return bool(c2 < -0.01 and pvalue < 2 * _RARE and clustering > 4 and not is_path(evidence))
 
 
 def _memory(evidence: Evidence) -> Finding:
@@ -173,7 +179,7 @@ def _marginal(evidence: Evidence, n: int, moving: bool) -> Iterator[Finding]:
             f"The {side} 2.5% point is {reach} as far from the median as the {other}.",
             f"{done}For other estimators, {remedy}.",
         )
-    elif facts.outliers:
+    elif facts.outliers and not _is_multifractal(evidence):
         count = int(facts.outliers)
         yield Finding(
             "outliers",
@@ -237,6 +243,16 @@ def _tests(evidence: Evidence) -> Iterator[Finding]:
             f"Qu's test rejects a pure power law (W = {tests.qu:.2f}, {_p(tests.qu_pvalue)}), and "
             f"local Whittle reads {tests.local:.2f}.",
             "Do not rely on an estimator that assumes one.",
+        )
+    if _is_multifractal(evidence):
+        bursts = evidence.bursts
+        yield Finding(
+            "multifractal",
+            "The series is multifractal: it has bursts within bursts, which no one H describes.",
+            f"Wavelet leaders give c2 = {bursts.c2:.3f} with a standard error of "
+            f"{bursts.stderr:.3f} ({_p(bursts.pvalue)}), and its amplitudes cluster "
+            f"(z = {bursts.clustering:.0f}).",
+            "H describes the variance only. See wavelet_leaders, and the models MRW and MWM.",
         )
     if tests.constancy_pvalue < _RARE:
         blocks = tests.blocks[np.isfinite(tests.blocks)]

@@ -180,8 +180,8 @@ def diagnose(
 
     It asks whether there is long memory, whether that is spurious (`qu_test`), whether H changes
     (`constancy_test`), and over which scales it holds. It looks for cycles, a trend, shifts,
-    outliers, skew, a path, and prices. Each finding has its evidence and what to do, and takes the
-    place of a warning. Arguments are as for `hurst`.
+    outliers, skew, multifractality, a path, and prices. Each finding has its evidence and what to
+    do, and takes the place of a warning. Arguments are as for `hurst`.
 
     Examples
     --------

@@ -3,18 +3,16 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, backend_of
 from gpuselfsim.backend.fits.plain import Line
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators import logscale
 from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.regression import fit_line
+from gpuselfsim.estimators.regression import check_octaves, fit_line
 from gpuselfsim.estimators.results import PerSeries, RegressionEstimate
 from gpuselfsim.estimators.unequal import Parts, any_lengths
 from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
@@ -22,16 +20,6 @@ from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
 _BENT = 6.0
 """The 5% point of the chi-squared that two more octaves add."""
 _FEWEST_OCTAVES = 3
-
-
-def _check_octaves(octaves: Any) -> tuple[int | None, int | None]:
-    ends = [None, None] if octaves is None else _checks.several(octaves)
-    if len(ends) != 2:
-        raise ValueError(f"octaves must be a pair (first, last) or 'auto', got {octaves!r}")
-    first = None if ends[0] is None else _checks.integer("the first octave", ends[0], 1, 60)
-    if ends[1] is None:
-        return first, None
-    return first, _checks.integer("the last octave", ends[1], (first or 1) + 1, 61)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -158,7 +146,7 @@ def abry_veitch(
     """
     filters = filter_bank(check_wavelet(wavelet))
     auto = isinstance(octaves, str) and octaves == "auto"
-    first, last = _check_octaves(None if auto else octaves)
+    first, last = check_octaves(None if auto else octaves)
     minimum = logscale.FEWEST
     for _ in range(last or (first or 1) + 1):
         minimum = 2 * minimum + filters.shape[1] - 2

@@ -24,6 +24,16 @@ def check_scales(scales: Any, smallest: int) -> tuple[int, ...] | None:
     return tuple(sorted(lengths))
 
 
+def check_octaves(octaves: Any) -> tuple[int | None, int | None]:
+    ends = [None, None] if octaves is None else _checks.several(octaves)
+    if len(ends) != 2:
+        raise ValueError(f"octaves must be a pair (first, last), got {octaves!r}")
+    first = None if ends[0] is None else _checks.integer("the first octave", ends[0], 1, 60)
+    if ends[1] is None:
+        return first, None
+    return first, _checks.integer("the last octave", ends[1], (first or 1) + 1, 61)
+
+
 def octaves_between(first: int, last: int) -> tuple[int, ...]:
     """first, 2 * first, ... up to `last`, but three of them at least."""
     return tuple(first << k for k in range(max((last // first).bit_length(), 3)))

@@ -158,7 +158,7 @@ def rescaled_range(
     return fit_line(batch, ratios, backend.table(*line), factor=1.0, power=0.0)
 
 
-def _polynomial_basis(scale: int, order: int) -> Array:
+def polynomial_basis(scale: int, order: int) -> Array:
     return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, scale), order))[0].T
 
 
@@ -196,11 +196,12 @@ def dfa(
     batch = Batch("dfa", x, axis, kind, nan_policy, chosen[-1] if chosen else 64)
     lengths = chosen or _fluctuation_scales(batch.n, order)
     backend, xp = batch.backend, batch.backend.xp
-    bases = [backend.table(_polynomial_basis, scale, order) for scale in lengths]
+    bases = [backend.table(polynomial_basis, scale, order) for scale in lengths]
 
     def variances(rows: Rows) -> Array:
         y = rows.standardised
-        return xp.stack([backend.windows.detrended_variances(y, basis) for basis in bases], axis=1)
+        each = (backend.windows.detrended_variances(y, basis) for basis in bases)
+        return xp.stack([windows.mean(axis=1) for windows in each], axis=1)
 
     tables = backend.table(_power_law, lengths, 0.0)
     return fit_line(batch, variances, tables, factor=1.0, gain=0.5, power=1.0)

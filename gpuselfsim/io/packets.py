@@ -1,5 +1,6 @@
 """Reading lists of packets or other events, whole or straight into bins."""
 
+import collections
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -280,6 +281,17 @@ class PacketFile:
             times, *sizes = collect(parts, table.ledger.file)
         order = np.argsort(times, kind="stable") if self.request.sort else slice(None)
         return Packets(times[order], sizes[0][order] if sizes else None, table.ledger.account)
+
+    def sizes(self) -> tuple[Array, Array]:
+        """The sizes above zero that occur, and how often."""
+        tally = collections.Counter[int]()
+        with open_table(self.path, self.request) as table:
+            for chunk in _Events(table, self.request, "wanted"):
+                if chunk.sizes is not None:
+                    found = np.unique(chunk.sizes[chunk.sizes > 0], return_counts=True)
+                    tally.update(dict(zip(*(part.tolist() for part in found), strict=True)))
+        sizes, counts = np.array(sorted(tally.items()), np.int64).reshape(-1, 2).T
+        return sizes, counts
 
     def binned(self, width: float, in_bytes: bool) -> Binned:
         """From the first packet's bin to the last whole one."""

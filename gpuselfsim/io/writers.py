@@ -1,17 +1,32 @@
 """Writing series a chunk at a time. In text a replication is a column; in .npy it is a row."""
 
+import contextlib
 import csv
+import gzip
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any
 
 import numpy as np
 
+from gpuselfsim import _storage
 from gpuselfsim.backend import Array
 
 FORMATS = ("text", "csv", "npy")
 _VALUES = 2**16
+
+
+@contextlib.contextmanager
+def destination(output: str | None) -> Iterator[IO[bytes]]:
+    """A file that is compressed if its name ends in .gz, or standard output."""
+    if output is None:
+        yield sys.stdout.buffer
+        return
+    with _storage.atomic_write(output) as file, contextlib.ExitStack() as stack:
+        packed: Any = output.lower().endswith(".gz") and gzip.GzipFile("", "wb", 6, file, 0)
+        yield stack.enter_context(packed) if packed else file
 
 
 def _lines(values: Array, separator: str) -> bytes:

@@ -14,6 +14,7 @@ from gpuselfsim.models.fourier import FGN, Paxson
 from gpuselfsim.models.infinite_server import MGInfinity
 from gpuselfsim.models.midpoint import RMD, SRA, FloatingProportionality
 from gpuselfsim.models.nulls import ARMA, ARSum
+from gpuselfsim.models.random_walk import MRW
 from gpuselfsim.models.recursive import SAP, RecursiveFGN
 from gpuselfsim.models.renewal import FBNDP, PMPP, SFRP, OnOff
 from gpuselfsim.models.spatial_renewal import SRP
@@ -52,6 +53,7 @@ MODELS: dict[str, type[Model]] = {
         PMPP,
         MGInfinity,
         OnOff,
+        MRW,
     )
 }
 
@@ -60,7 +62,7 @@ NULLS: dict[str, type[Model]] = {model.name: model for model in (ARMA, ARSum)}
 
 
 def model_class(name: object) -> type[Model]:
-    known = MODELS | NULLS
+    known = MODELS | NULLS | {"fbm": FGN}
     return known[_checks.choice("model", name, known)]
 
 

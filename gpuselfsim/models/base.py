@@ -211,15 +211,23 @@ class Model:
         rng: Seed = None,
         dtype: DTypeLike | None = None,
         device: str = "cpu",
+        length: float | None = None,
     ) -> Array:
         """Return the n + 1 cumulative sums of `sample`, from 0: for `FGN`, an fBm path.
+
+        With `length`, the n steps span that much time. The path at time t is then mean * t plus a
+        deviation that, for `FGN`, has variance std**2 * t**(2H).
 
         Examples
         --------
         >>> path = gs.FGN(0.8).path(100, rng=1)
         >>> np.allclose(np.diff(path), gs.FGN(0.8).sample(100, rng=1))
         True
+        >>> ends = gs.FGN(0.75).path(100, length=4, reps=10000, rng=1)[:, -1]
+        >>> round(float(ends.var()))
+        8
         """
+        step = None if length is None else self._time_step(length, _checks.integer("n", n))
         x = self.sample(n, reps=reps, rng=rng, dtype=dtype, device=device)
         backend = backend_of(x)
         backend.require_memory(x.nbytes + 8 * x.size, "the path")
@@ -227,9 +235,26 @@ class Model:
             working = self._working_dtype(backend, x.dtype)
             out = backend.xp.zeros((*x.shape[:-1], x.shape[-1] + 1), dtype=working)
             steps = backend.rows.convert(x, working)
+            if step is not None:
+                steps = self._rescaled(steps, step, reps)
             out[..., 1:] = steps.cumsum(axis=-1, dtype="int64" if self._counts() else "float64")
             made.append(backend.rows.convert(out, x.dtype))
             return made[0]
+
+    def _time_step(self, length: float, n: int) -> float:
+        if not isinstance(core := self._layers()[0], ScaledModel):
+            raise ValueError(f"{core.name} is tied to its own bins, so its path takes no length")
+        return _checks.real("length", length, 1e-30, 1e30) / n
+
+    def _rescaled(self, x: Array, step: float, reps: Reps) -> Derived:
+        """In float64, the values as the increments over `step` of time."""
+        backend, factor = backend_of(x), step ** np.array(self.hurst)
+        if factor.ndim:
+            factor = backend.upload(factor[reps if isinstance(reps, range) else slice(None), None])
+        mean = getattr(self._layers()[0], "mean", 0.0)
+        return (backend.rows.convert(x, "float64") - mean) * (
+            factor if factor.ndim else float(factor)
+        ) + mean * step
 
     def autocovariance(self, lags: ArrayLike) -> Array:
         """Return the theoretical autocovariance, for the models that have one.

@@ -1,5 +1,6 @@
 """Models that can go on without end."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Draws, Seed, get_backend
+from gpuselfsim.backend import Array, Backend, Draws, Seed, get_backend, to_numpy
 from gpuselfsim.backend.random import key_of
 from gpuselfsim.backend.threads import stop_if_asked
 from gpuselfsim.models.base import Model, Reps, Sampler, replications
@@ -144,3 +145,16 @@ class SequentialModel(Model):
                 length = min(2 * length, longest)
 
         return chunks()
+
+
+def chunks_of(model: Model, n: int | None, reps: range, **settings: Any) -> Iterator[Array]:
+    """Host arrays that follow one another in time, streamed if they can be. None has no end."""
+    step = max(_STEP // len(reps), 1)
+    if isinstance(model, SequentialModel) and (n is None or n > step):
+        stream = model.stream(step, reps=reps, **settings)
+        for start in itertools.count(0, step) if n is None else range(0, n, step):
+            yield to_numpy(next(stream))[:, : None if n is None else n - start]
+    elif n is None:
+        raise ValueError(f"{model.name} cannot stream: try recursive-fgn")
+    else:
+        yield to_numpy(model.sample(n, reps=reps, **settings))

@@ -28,6 +28,13 @@ def _measured(model: Model, n: int) -> Array:
     return np.array([x.mean(), x.std()])
 
 
+def scale_of(model: Model, n: int) -> Scale:
+    """Of the innermost model: from theory if it has both, or else from a fixed simulation."""
+    core = model._layers()[0]
+    mean, std = getattr(core, "mean", None), getattr(core, "std", None)
+    return Scale(*_measured(core, n).tolist()) if mean is None or std is None else Scale(mean, std)
+
+
 @dataclass(frozen=True)
 class Contamination(Model):
     """The base of the models that wrap a `model`; a number there stands for `FGN` with that H.
@@ -86,13 +93,6 @@ class Contamination(Model):
     ) -> list[R]:
         return self.model._map_rows(backend, work, rows, n, together)
 
-    def _scale(self, n: int) -> Scale:
-        core = self._layers()[0]
-        mean, std = getattr(core, "mean", None), getattr(core, "std", None)
-        return (
-            Scale(*_measured(core, n).tolist()) if mean is None or std is None else Scale(mean, std)
-        )
-
     def _start(self) -> int:
         """Where its random numbers begin, apart from those of any other of its kind."""
         return sum(layer.name == self.name for layer in self.model._layers()) << 42
@@ -118,7 +118,7 @@ class Contamination(Model):
 
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
         inner = self.model._working_dtype(backend, self.model._dtype(dtype))
-        clean, scale = self.model._sampler(backend, n, inner), self._scale(n)
+        clean, scale = self.model._sampler(backend, n, inner), scale_of(self, n)
 
         def fill(draws: Draws, out: Array) -> None:
             x = out if inner == dtype else backend.xp.empty(out.shape, dtype=inner)

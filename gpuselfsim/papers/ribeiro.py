@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gpuselfsim.backend import Array
+from gpuselfsim.estimators.batch import quietly
 from gpuselfsim.estimators.multifractal import multifractal
 from gpuselfsim.models.cascade import MWM, WIG
 from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
@@ -56,7 +57,10 @@ def _variances(x: Array) -> dict[str, Array]:
 
 def _spectrum(x: Array) -> dict[str, Array]:
     # From 16 bins up, where few of the trace's windows are empty.
-    fit = multifractal(x, q=(-1, -0.5, 0.5, 2, 3, 4), scales=2 ** np.arange(4, 11), empty="omit")
+    with quietly():  # The paper analyses the Gaussian models too, with their negative values.
+        fit = multifractal(
+            x, q=(-1, -0.5, 0.5, 2, 3, 4), scales=2 ** np.arange(4, 11), empty="omit"
+        )
     return {f"T({q:g})": tau for q, tau in zip(fit.q, fit.tau.T, strict=True)}
 
 

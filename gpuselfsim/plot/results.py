@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend import to_numpy
-from gpuselfsim.estimators.multifractal import MultifractalEstimate, multifractal
+from gpuselfsim.estimators.multifractal import multifractal
+from gpuselfsim.estimators.multifractals.spectrum import MultifractalEstimate
 from gpuselfsim.plot.canvas import axes, legend
 from gpuselfsim.traffic import QueueTail
 
 
 def multifractal_spectrum(x: Any, *, ax: Any = None) -> Any:
-    """Draw the Legendre spectrum, from series, a result of `multifractal`, or a dict of either.
+    """Draw the Legendre spectrum, from series, a `MultifractalEstimate`, or a dict of either.
 
     Examples
     --------

@@ -5,11 +5,16 @@ from collections.abc import Callable
 from typing import Any
 
 from gpuselfsim.estimators import ESTIMATORS
+from gpuselfsim.estimators.multifractals.leaders import wavelet_leaders
 from gpuselfsim.estimators.qu import qu_test
 from gpuselfsim.estimators.results import TestResult
 from gpuselfsim.estimators.rolling import constancy_test
 
-TESTS: dict[str, Callable[..., Any]] = {"qu-test": qu_test, "constancy-test": constancy_test}
+TESTS: dict[str, Callable[..., Any]] = {
+    "qu-test": qu_test,
+    "constancy-test": constancy_test,
+    "wavelet-leaders": wavelet_leaders,
+}
 STUDIED: dict[str, Callable[..., Any]] = ESTIMATORS | TESTS
 
 

@@ -146,6 +146,7 @@ def test_multifractal_of_a_binomial_measure(device):
     assert_close(fit.spectrum, [q * alpha + np.log2(total)] * 2, 1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*no measure")
 def test_multifractal_of_fbm():
     q = [0.5, 1, 2, 3]
     fit = gs.multifractal(gs.FGN(0.6).sample(2**16, reps=30, rng=1), q=q, scales=[1, 4, 16, 64])

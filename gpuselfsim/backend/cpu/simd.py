@@ -204,6 +204,13 @@ def total(vector: Vector) -> Any:
     return fold(vector, lambda a, b: a + b)
 
 
+def running_total(vector: Vector) -> Vector:
+    lanes, zeros = vector.lanes, convert(0, vector.kind, vector.lanes)
+    for shift in (1 << k for k in range(lanes.bit_length() - 1)):
+        vector += shuffle(zeros, vector, range(lanes - shift, 2 * lanes - shift))
+    return vector
+
+
 def totals(vectors: Sequence[Vector]) -> Vector:
     """The total of each of a power of two of vectors, in a lane of its own."""
     count = len(vectors)

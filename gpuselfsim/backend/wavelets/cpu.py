@@ -4,11 +4,11 @@ import numpy as np
 
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.scratch import dense, scratch
-from gpuselfsim.backend.cpu.simd import LONG
+from gpuselfsim.backend.cpu.simd import LONG, WIDTH
 from gpuselfsim.backend.fills.plain import Counter, Law
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.wavelets import cpu_kernels
-from gpuselfsim.backend.wavelets.plain import Roots, Wavelets
+from gpuselfsim.backend.wavelets.plain import Roots, Wavelets, leader_counts
 
 
 class CpuWavelets(Wavelets):
@@ -30,8 +30,15 @@ class CpuWavelets(Wavelets):
         x, (summary, known) = rows.values, rows.summary_to_fill()
         out = np.empty((len(x), levels))
         work = scratch("wavelet", (2 * cpu_kernels.TILE + (levels + 1) * cpu_kernels.SPARE,), float)
-        cpu_kernels.energies(dense(x), summary, known, filters, work, out)
+        cpu_kernels.energies(filters, dense(x), summary, known, work, out)
         rows.keep(summary)
+        return out
+
+    def leaders(self, y: Array, filters: Array, first: int, last: int) -> Array:
+        n, taps = y.shape[1], filters.shape[1]
+        out = np.empty((len(y), sum(leader_counts(n, taps)[first - 1 : last])))
+        work = scratch("wavelet", (2, n + taps + 8 * WIDTH), float)
+        cpu_kernels.leaders(filters, dense(y), first, last, work, out)
         return out
 
     def cascade(

@@ -1,30 +1,41 @@
 """Wavelet kernels. They compute in float64 whatever they store."""
 
+import functools
+import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from gpuselfsim.backend.base import Array
+from gpuselfsim.backend.cpu.elementary import log
 from gpuselfsim.backend.cpu.jit import inline, kernel, traced_kernel
 from gpuselfsim.backend.cpu.simd import (
     LONG,
     WIDTH,
     Vector,
     deinterleave,
+    halves,
     interleave,
+    lane,
     load,
     load_long,
+    load_part,
     load_some,
     long_ramp,
+    maximum,
     ramp,
+    running_total,
     splat,
     store,
     store_some,
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import INT, Cell, convert, stack, steps, when
+from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Cell, convert, stack, steps, when
 from gpuselfsim.backend.fills.cpu import fill_beta, fill_normals
 from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.rows.cpu import standardised_tiles
+from gpuselfsim.backend.wavelets.plain import FLAT
 
 _BETA = int(Law.BETA)
 TILE, SPARE = 2048, 128
@@ -101,23 +112,36 @@ def synthesise(
             store_some(out, r * n + i, load_some(x, i, n - i) + mean, n - i)
 
 
-def _analyse(x: Any, filters: Any, taps: Any) -> tuple[Vector, Vector]:
+def _analyse(x: Any, bank: list[list[Any]]) -> tuple[Vector, Vector]:
     """A vector of each kind of coefficient, from the values at the start of `x`."""
-    smooth, detail = Cell(splat(0.0, 2 * WIDTH)), Cell(splat(0.0, 2 * WIDTH))
-    for tap in steps(0, taps, 2):
-        even, odd = deinterleave(load(x, tap, 2 * WIDTH), load(x, tap + 2 * WIDTH, 2 * WIDTH))
-        for sums, first in ((smooth, tap), (detail, taps + tap)):
-            sums.value = sums.value + even * filters[first] + odd * filters[first + 1]
-    return smooth.value, detail.value
+    lanes, taps = 2 * WIDTH, range(0, len(bank[0]), 2)
+    terms = [
+        v for tap in taps for v in deinterleave(load(x, tap, lanes), load(x, tap + lanes, lanes))
+    ]
+    smooth, detail = (functools.reduce(operator.add, map(operator.mul, terms, row)) for row in bank)
+    return smooth, detail
 
 
-@traced_kernel
-def energies(x: Any, summary: Any, known: Any, filters: Any, work: Any, out: Any) -> None:
+def _for_each_length(body: Callable[..., None]) -> Callable[..., None]:
+    """Compile a kernel for each length of the filters, which it gets first, as lists."""
+
+    @functools.cache
+    def variant(taps: int) -> Callable[..., None]:
+        def unrolled(filters: Any, rest: Any) -> None:
+            body([[filters[first + i] for i in range(taps)] for first in (0, taps)], *rest)
+
+        return traced_kernel(unrolled, f"_{body.__name__}_{taps}")
+
+    return lambda filters, *rest: variant(filters.shape[1])(filters, rest)
+
+
+@_for_each_length
+def energies(bank: Any, x: Any, summary: Any, known: Any, work: Any, out: Any) -> None:
     """Take a tile at a time through all the levels, so that a long row is only read.
 
     Each level has its own part of `work`, with room for its share of a tile and for SPARE.
     """
-    (rows, n), levels, taps, lanes = x.shape, out.shape[1], filters.shape[1], 2 * WIDTH
+    (rows, n), levels, taps, lanes = x.shape, out.shape[1], len(bank[0]), 2 * WIDTH
     waiting, done = stack(INT, 64), stack(INT, 64)
     for r in steps(0, rows):
         sums, waiting[0] = out.at(r * levels), 0
@@ -134,7 +158,7 @@ def energies(x: Any, summary: Any, known: Any, filters: Any, work: Any, out: Any
                     count, squares = ((waiting[level] - taps) >> 1) + 1, Cell(splat(0.0, lanes))
                     coarser = work.at(offset.value + waiting[level + 1])
                     for k in steps(0, count, lanes):
-                        smooth, detail = _analyse(values.at(2 * k), filters, taps)
+                        smooth, detail = _analyse(values.at(2 * k), bank)
                         store(coarser, k, smooth)
                         detail = where(ramp(k, lanes) < count, detail, 0.0)
                         squares.value += detail * detail
@@ -146,6 +170,36 @@ def energies(x: Any, summary: Any, known: Any, filters: Any, work: Any, out: Any
                         values[i] = values[2 * count + i]
         for level in steps(0, levels):
             sums[level] /= done[level]
+
+
+@_for_each_length
+def leaders(bank: Any, y: Any, first: Any, last: Any, work: Any, out: Any) -> None:
+    """The rows of `work` hold the smooth coefficients and the largest under each, and spare."""
+    (rows, n), taps, lanes, under = y.shape, len(bank[0]), 2 * WIDTH, work.at(work.shape[1])
+    for r in steps(0, rows):
+        level, work[0] = Cell(splat(0.0)), 0.0
+        for i in steps(0, n, WIDTH):
+            level.value = sums = running_total(load_part(y, r * n + i, n - i, WIDTH)) + lane(
+                level.value, WIDTH - 1
+            )
+            store(work, i + 1, sums)
+        length, place, scale = Cell(n + 1), Cell(r * out.shape[1]), Cell(convert(1, DOUBLE))
+        for octave in steps(1, last + 1):
+            length.value = count = (length.value - taps) // 2 + 1
+            scale.value *= math.sqrt(0.5)
+            for k in steps(0, count, lanes):
+                smooth, detail = _analyse(work.at(2 * k), bank)
+                largest = Cell(maximum(detail, -detail) * scale.value)
+                with when(octave > 1):
+                    children = halves(load(under, 2 * k + taps // 2 - 1, 2 * lanes))
+                    largest.value = maximum(maximum(*deinterleave(*children)), largest.value)
+                store(work, k, smooth)
+                store(under, k, largest.value)
+            with when(octave >= first):
+                for k in steps(0, count - 2, lanes):
+                    near = functools.reduce(maximum, [load(under, k + i, lanes) for i in range(3)])
+                    store_some(out, place.value + k, log(maximum(near, FLAT)), count - 2 - k)
+                place.value += count - 2
 
 
 @kernel

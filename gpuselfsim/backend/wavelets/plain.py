@@ -1,5 +1,6 @@
 """Wavelet transforms and cascades. Filters are host arrays: PyWavelets' rec_lo and rec_hi."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,16 @@ from gpuselfsim.backend.fills.plain import Counter, Law
 from gpuselfsim.backend.rows.plain import Rows
 
 _SPLIT, _HALVE = np.array([[1.0, 1.0], [1.0, -1.0]]), np.array([[0.5, 0.5], [0.0, 0.0]])
+FLAT = 1e-9
+"""Of a standardised row, a leader this small is rounding or nearly so."""
+
+
+def leader_counts(n: int, taps: int) -> list[int]:
+    """For each octave that has any, in the path of n steps."""
+    counts, n = [], n + 1
+    while (n := (n - taps) // 2 + 1) > 2:
+        counts.append(n - 2)
+    return counts
 
 
 class Roots(NamedTuple):
@@ -55,7 +66,29 @@ class Wavelets(Job):
 
     def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
         """Mean squared details of the standardised rows, less any that would wrap around."""
-        x, energies = rows.standardised, []
+        details = self._details(rows.standardised, filters, levels)
+        return self.xp.stack([(d * d).mean(axis=1, dtype="float64") for d in details], axis=1)
+
+    def leaders(self, y: Array, filters: Array, first: int, last: int) -> Array:
+        """The logarithms of the leaders of the path of float64 rows, which starts from 0.
+
+        The octaves from `first` to `last` lie side by side, as long as `leader_counts` says. A
+        leader is the largest L1-normalised coefficient at or under a place and its two neighbours.
+        One below FLAT is taken as FLAT.
+        """
+        xp, shift, found = self.xp, filters.shape[1] // 2 - 1, []
+        path = xp.concatenate([xp.zeros((len(y), 1)), y.cumsum(axis=1)], axis=1)
+        under = xp.zeros(path.shape)
+        for octave, detail in enumerate(self._details(path, filters, last), 1):
+            children = under[:, shift : shift + 2 * detail.shape[1]]
+            under = xp.maximum(
+                xp.maximum(children[:, ::2], children[:, 1::2]), abs(detail) * 2 ** (-octave / 2)
+            )
+            if octave >= first:
+                found.append(xp.maximum(xp.maximum(under[:, :-2], under[:, 1:-1]), under[:, 2:]))
+        return xp.log(xp.maximum(xp.concatenate(found, axis=1), FLAT))
+
+    def _details(self, x: Array, filters: Array, levels: int) -> Iterator[Array]:
         for _ in range(levels):
             span = x.shape[1] - filters.shape[1] + 1
             terms = [x[:, tap : tap + span : 2] for tap in range(filters.shape[1])]
@@ -63,8 +96,7 @@ class Wavelets(Job):
                 self.xp.stack([w * term for w, term in zip(taps, terms, strict=True)]).sum(axis=0)
                 for taps in filters.tolist()
             )
-            energies.append((detail * detail).mean(axis=1, dtype="float64"))
-        return self.xp.stack(energies, axis=1)
+            yield detail
 
     def _roots(
         self, counter: Counter, roots: Array | Roots, law: Law, levels: int, out: Array

@@ -1,6 +1,11 @@
-"""R/S and detrended fluctuations. A GPU runs this array code."""
+"""R/S, detrended fluctuations and partition functions. A GPU runs this array code."""
+
+import itertools
+import math
 
 from gpuselfsim.backend.base import Array, Derived, Job
+
+ROUNDING = 1e-14
 
 
 class Windows(Job):
@@ -18,11 +23,41 @@ class Windows(Job):
         ratio = (walk.max(axis=2) - walk.min(axis=2)) / self.xp.where(spread > 0, spread, 1.0)
         return ratio.sum(axis=1) / (spread > 0).sum(axis=1)
 
-    def detrended_variances(self, x: Array, basis: Array) -> Derived:
-        """Mean square of the cumulative sum of x about its fit, in each window, by `basis`.
+    def detrended_variances(self, x: Array, basis: Array, start: int = 0) -> Derived:
+        """In each window from `start` on, the mean square of x's cumulative sum about its fit.
 
-        `basis` holds orthonormal polynomials, a row each, from degree 0 to at least 1.
+        `basis` holds orthonormal polynomials, a row each, from degree 0 to at least 1. What is
+        only rounding comes as zero.
         """
-        walk = self._window_deviations(x, basis.shape[1]).cumsum(axis=2)
+        walk = self._window_deviations(x[:, start:], basis.shape[1]).cumsum(axis=2)
         residual = walk - (walk @ basis.T) @ basis
-        return (residual * residual).mean(axis=(1, 2))
+        squares = (residual * residual).mean(axis=2)
+        return self.xp.where(squares > ROUNDING * (walk * walk).mean(axis=2), squares, 0.0)
+
+    def power_width(self, orders: int) -> int:
+        """The memory that `power_sums` needs, in rows."""
+        return orders + 1
+
+    def power_sums(self, logs: Array, edges: Array, orders: Array) -> Array:
+        """For each band [edges[i], edges[i + 1]) and order q: log sum(exp(q * logs)), and its
+        derivative in q. The shape is (rows, 2, orders, bands), and `edges` is on the host.
+
+        A logarithm of minus infinity is left out.
+        """
+        xp, q, bands = self.xp, orders[:, None], []
+        for start, stop in itertools.pairwise(edges.tolist()):
+            part = logs[:, None, start:stop]
+            kept = part > -math.inf
+            # Dividing by the largest term keeps every power within range.
+            low = xp.where(kept, part, math.inf).min(axis=2, keepdims=True)
+            peak = xp.where(q < 0, low, part.max(axis=2, keepdims=True))
+            part = xp.where(kept, part, 0.0)
+            terms = xp.where(kept, xp.exp(q * (part - peak)), 0.0)
+            total = terms.sum(axis=2)
+            bands.append(
+                xp.stack(
+                    [xp.log(total) + (q * peak)[:, :, 0], (terms * part).sum(axis=2) / total],
+                    axis=1,
+                )
+            )
+        return xp.stack(bands, axis=3)

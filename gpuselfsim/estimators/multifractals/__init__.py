@@ -1,0 +1,1 @@
+"""Multifractal analyses of signed series, and what they share with that of measures."""

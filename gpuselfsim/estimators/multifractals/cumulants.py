@@ -1,0 +1,84 @@
+"""The log-cumulants of leaders, their errors, and what sampling does to those of fBm."""
+
+import math
+
+import numpy as np
+
+from gpuselfsim.backend import Array, Backend, Draws, cached, host
+from gpuselfsim.backend.spectra.plain import Spectrum
+from gpuselfsim.backend.wavelets.plain import leader_counts
+from gpuselfsim.theory.wavelets import filter_bank
+
+BLOCKS = 16
+"""Of the jackknife. An octave needs a leader for each."""
+_HURSTS = (0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9, 0.99)
+_ROWS, _LENGTH, _OCTAVES = 16, 2**17, 9
+
+
+def cumulants(backend: Backend, logs: Array, edges: Array, weights: Array) -> tuple[Array, Array]:
+    """c1 and c2 side by side, and their errors from leaving out each block of time in turn."""
+    xp, shape = backend.xp, (len(logs), weights.size, BLOCKS)
+    sizes = (edges[1:] - edges[:-1]).reshape(shape[1:])
+    sums, squares = (
+        backend.spectra.band_sums(v, edges).reshape(shape) for v in (logs, logs * logs)
+    )
+
+    def slopes(count: Array, first: Array, second: Array) -> Array:
+        mean = first / count
+        variance = (second - first * mean) / (count - 1)
+        return xp.stack(
+            [(part * weights[:, None]).sum(axis=1) for part in (mean, variance)], axis=1
+        )
+
+    parts = 1.0 * sizes, sums, squares
+    wholes = [part.sum(axis=-1, keepdims=True) for part in parts]
+    others = slopes(*(whole - part for whole, part in zip(wholes, parts, strict=True)))
+    # This takes out the bias that the overlap of neighbouring leaders gives their variance.
+    values = slopes(*wholes)[:, :, 0]
+    values[:, 1] += (BLOCKS - 1) * (values[:, 1] - others[:, 1].mean(axis=1))
+    return values, xp.sqrt(others.var(axis=2) * (BLOCKS - 1))
+
+
+@cached
+def _fbm_curves(wavelet: str) -> Array:
+    """For each H and octave, the log leaders' mean, less its rise with H, and their variance.
+
+    They have no closed form, so they come from a fixed simulation.
+    """
+    cpu, filters, curves = host(), filter_bank(wavelet), []
+    edges = np.cumsum(leader_counts(_LENGTH, filters.shape[1])[: _OCTAVES - 1])
+    for hurst in _HURSTS:
+        amplitude = cpu.spectra.fgn_amplitudes([hurst], 2 * _LENGTH, 1.0, float)
+
+        def simulate(rows: slice, amplitude: Array = amplitude) -> list[list[Array]]:
+            draws, x = (
+                Draws(cpu, 0, range(_ROWS)[rows]),
+                np.empty((rows.stop - rows.start, _LENGTH)),
+            )
+            cpu.spectra.synthesise(Spectrum(draws.counter(), amplitude, 0.0), x)
+            octaves = np.split(cpu.wavelets.leaders(x, filters, 1, _OCTAVES), edges, axis=1)
+            return [[logs.mean(axis=1) for logs in octaves], [logs.var(axis=1) for logs in octaves]]
+
+        curves.append(np.concatenate(cpu.map_rows(simulate, _ROWS, _LENGTH), axis=2).mean(axis=2))
+        curves[-1][0] -= hurst * math.log(2) * np.arange(_OCTAVES)
+    return np.array(curves)
+
+
+def fbm_biases(wavelet: str, first: int, weights: tuple[float, ...]) -> Array:
+    """Rows over H: the c1 that sampled fBm shows, its bias, that of c2, and dH / dc1.
+
+    Beyond the octaves of the simulation, fBm is taken to scale exactly.
+    """
+    octaves = np.minimum(np.arange(first, first + len(weights)), _OCTAVES) - 1
+    c1, c2 = (_fbm_curves(wavelet)[:, :, octaves] @ weights).T
+    return np.array([_HURSTS + c1, c1, c2, np.gradient(_HURSTS, _HURSTS + c1)])
+
+
+def without_biases(
+    backend: Backend, values: Array, errors: Array, biases: Array, n: int
+) -> tuple[Array, Array]:
+    """The errors take in that of the simulation."""
+    xp, c1 = backend.xp, backend.xp.ascontiguousarray(values[:, 0])
+    first, second, gain = (xp.interp(c1, biases[0], row) for row in biases[1:])
+    scale = xp.stack([gain, xp.ones(len(gain))], axis=1) * math.sqrt(1 + n / (_ROWS * _LENGTH))
+    return values - xp.stack([first, second], axis=1), errors * scale

@@ -1,0 +1,87 @@
+"""The multifractal random walk."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim.backend import Array, Backend, Derived, Draws
+from gpuselfsim.backend.spectra.plain import Spectrum
+from gpuselfsim.models.base import Sampler, ScaledModel
+from gpuselfsim.models.fourier import FGN, embedding_size
+from gpuselfsim.theory.fgn import fgn_autocovariance, whole_lags
+
+_MAGNITUDE_PURPOSE = 1
+
+
+def _amplitudes(backend: Backend, variance: float, scale: int, size: int, dtype: Any) -> Array:
+    """The covariance is convex and falls towards zero, so every embedding of it is valid."""
+    xp, spectra = backend.xp, backend.spectra
+    covariance = xp.maximum(math.log(scale) - xp.log(xp.arange(1.0, size // 2 + 2)), 0.0)
+    return spectra.amplitudes(spectra.circulant_variances(covariance[None]), variance**0.5, dtype)
+
+
+@dataclass(frozen=True)
+class MRW(ScaledModel):
+    """The steps of the multifractal random walk (Bacry, Delour and Muzy 2001): fGn times exp(w).
+
+    w is Gaussian, with covariance intermittency * log(L / (k + 1)) at lags k below L. Up to that
+    scale the log-cumulant c2 is -intermittency. The estimators of H, which see the variance, read
+    H - intermittency / 2 if that is above 1/2, and c1 is then H + intermittency / 2.
+
+    Parameters
+    ----------
+    intermittency
+        lambda**2, from 0, which gives `FGN`, to below 1.
+    integral_scale
+        L, in samples; by default, the length that is asked for.
+
+    Examples
+    --------
+    >>> x = gs.MRW(0.7, intermittency=0.08).sample(32768, reps=30, rng=1)
+    >>> bool(abs(gs.wavelet_leaders(x).c2.mean() + 0.08) < 0.02)
+    True
+    """
+
+    _: KW_ONLY
+    intermittency: float = 0.04
+    integral_scale: int | None = None
+
+    name = "mrw"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("intermittency", 0, 1, closed=True)
+        if self.integral_scale is not None:
+            self._set(
+                "integral_scale", _checks.integer("integral_scale", self.integral_scale, 1, 2**62)
+            )
+
+    def _working_length(self, n: int) -> int:
+        return embedding_size(n)
+
+    def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
+        scale, noise = (
+            self.integral_scale or n,
+            FGN(self.hurst, std=self.std)._sampler(backend, n, dtype),
+        )
+        table = backend.computed_table(
+            _amplitudes, self.intermittency, scale, embedding_size(n), dtype
+        )
+        level = -self.intermittency * math.log(scale)  # so that exp(2 w) has a mean of 1
+
+        def fill(draws: Draws, out: Array) -> None:
+            w = backend.xp.empty(out.shape, dtype=dtype)
+            backend.spectra.synthesise(Spectrum(draws.counter(_MAGNITUDE_PURPOSE), table, level), w)
+            noise(draws, out)
+            out *= backend.xp.exp(w, out=w)
+            out += self.mean
+
+        return fill
+
+    def autocovariance(self, lags: ArrayLike) -> Derived:
+        reach = np.minimum(whole_lags(lags) + 1, self.integral_scale or math.inf)
+        return self.std**2 * fgn_autocovariance(lags, self.hurst) * reach**-self.intermittency
