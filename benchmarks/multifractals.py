@@ -1,4 +1,4 @@
-"""Leaders and MFDFA beside their peers: speed, and agreement on the same series and settings.
+"""The accuracy of leaders; then they and MFDFA beside their peers, on the same series.
 
 It needs the peers where gpuselfsim is: pip install pymultifracs MFDFA
 """
@@ -38,13 +38,24 @@ def our_mfdfa(x: np.ndarray) -> np.ndarray:
     return gs.mfdfa(x, q=Q, scales=SCALES).fluctuation
 
 
+print(
+    "| Model | c1 (sd) | c2 (sd) | Interval of c2 covers | Rejected at 5% |\n|---|--:|--:|--:|--:|"
+)
+for hurst, strength in ((0.3, 0), (0.5, 0), (0.7, 0), (0.9, 0), (0.7, 0.04), (0.7, 0.08)):
+    fit = gs.wavelet_leaders(gs.MRW(hurst, intermittency=strength).sample(32768, reps=1000, rng=1))
+    low, high = fit.c2_interval()
+    cells = [f"MRW, H = {hurst}, intermittency {strength}" if strength else f"fGn, H = {hurst}"]
+    cells += [f"{c.mean():.3f} ({c.std():.3f})" for c in (fit.c1, fit.c2)]
+    cells += [
+        f"{hits.mean():.0%}" for hits in ((low < -strength) & (-strength < high), fit.pvalue < 0.05)
+    ]
+    print(f"| {' | '.join(cells)} |")
 for model in (gs.FGN(0.7), gs.MRW(0.7), gs.MRW(0.72, intermittency=0.08)):
     paths = model.path(32768, reps=100, rng=1)
     for name, a, b in zip(("c1", "c2"), our_leaders(paths), their_leaders(paths), strict=True):
         means = f"ours {a.mean():.3f}, theirs {b.mean():.3f}"
-        print(
-            f"{model.name} {model.hurst} {name}: {means}, rms apart {np.sqrt(np.mean((a - b) ** 2)):.3f}"
-        )
+        apart = np.sqrt(np.mean((a - b) ** 2))
+        print(f"{model.name} {model.hurst} {name}: {means}, rms apart {apart:.3f}")
 x = gs.MRW(0.7).sample(32768, reps=20, rng=1)
 print(f"mfdfa differs by at most {abs(our_mfdfa(x) / their_mfdfa(x) - 1).max():.1g}, relatively")
 with gs.set_workers(2):

@@ -22,7 +22,7 @@ from gpuselfsim.estimators.rolling import constancy_test
 from gpuselfsim.estimators.time_domain import block_sums
 from gpuselfsim.theory.wavelets import filter_bank
 
-_BLOCKS, _BURSTS_FROM = 8, 2048
+_BLOCKS, _BURSTS_FROM, _CLUSTERED = 8, 2048, 4.0
 _SMOOTH = 12
 """The lowest frequencies, which hold what a cubic leaves of a smooth trend."""
 
@@ -177,21 +177,24 @@ def _test(batch: Batch, x: Array, cleaned: Array, bandwidths: Array) -> Tests:
 
 
 def _bursts(batch: Batch, x: Array) -> Bursts:
-    """Heavy tails alone make c2 negative. Only a multifractal has amplitudes that cluster too."""
-    if batch.n < _BURSTS_FROM or not len(x):
-        return Bursts(*np.full((4, len(x)), np.nan))
-    backend, fit = batch.backend, wavelet_leaders(x, q=2, correction=False)
+    """Heavy tails alone make c2 negative, so only rows whose amplitudes cluster are analysed."""
+    backend, bursts = batch.backend, Bursts(*np.full((4, len(x)), np.nan))
 
     def clustering(rows: Rows) -> list[Array]:
-        logs = backend.wavelets.leaders(rows.standardised, filter_bank("db3"), 1, 1)
-        levels = block_sums(logs, 8)
+        levels = block_sums(
+            backend.wavelets.leaders(rows.standardised, filter_bank("db3"), 1, 1), 8
+        )
         levels -= levels.mean(axis=1, keepdims=True)
         together = (levels[:, 2:] * levels[:, :-2]).sum(axis=1) / (levels * levels).sum(axis=1)
         return [together * math.sqrt(levels.shape[1])]
 
-    return Bursts(
-        *map(to_numpy, (fit.c2, fit.c2_stderr, fit.pvalue, *batch.map(clustering, single=False)))
-    )
+    if batch.n >= _BURSTS_FROM:
+        bursts.clustering[:] = to_numpy(batch.map(clustering, single=False)[0])
+    if (chosen := np.flatnonzero(bursts.clustering > _CLUSTERED)).size:
+        fit = wavelet_leaders(x[backend.upload(chosen)], q=2)
+        for column, values in zip(bursts, (fit.c2, fit.c2_stderr, fit.pvalue), strict=False):
+            column[chosen] = np.where(to_numpy(fit.ok), to_numpy(values), np.nan)
+    return bursts
 
 
 def gather(batch: Batch, x: Array) -> tuple[Sequence[Array], survey.Survey, Evidence]:

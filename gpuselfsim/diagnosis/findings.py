@@ -61,9 +61,8 @@ def is_path(evidence: Evidence) -> bool:
 
 
 def _is_multifractal(evidence: Evidence) -> bool:
-    """c2 is not corrected, so fGn can show -0.005."""
-    c2, _, pvalue, clustering = evidence.bursts
-    return bool(c2 < -0.01 and pvalue < 2 * _RARE and clustering > 4 and not is_path(evidence))
+    """The test is one-sided at 5%, on a series whose amplitudes are known to cluster."""
+    return bool(evidence.bursts.c2 < 0 and evidence.bursts.pvalue < 0.1 and not is_path(evidence))
 
 
 def _memory(evidence: Evidence) -> Finding:

@@ -1,12 +1,13 @@
 """The exact Gaussian likelihood of fGn."""
 
 import math
+import threading
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend import Array, Derived, host
+from gpuselfsim.backend import Array, Derived, cached, host
 from gpuselfsim.backend.fits.plain import STENCIL, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
@@ -20,26 +21,46 @@ MAX_LENGTH = 32768
 _STRIDE = 8
 
 
-def _tables(n: int, size: int) -> tuple[Array, Array]:
+class _Filters:
     """For each H of the grid, the transform of the prediction error filter, and a constant.
 
-    The constant is log(det(covariance)) / n, less the log of the filter's error variance.
+    The constant is log(det(covariance)) / n, less the log of the filter's error variance. Each is
+    built when it is first needed, and a series needs only a quarter of them.
     """
-    from gpuselfsim.backend.spectra.cpu import padded_rfft
-    from gpuselfsim.theory.schur import error_filters
 
-    hurst, cpu = search.hurst_grid()[:, None], host()
-    transforms, constants = np.empty((hurst.size, size // 2 + 1), complex), np.empty(hurst.size)
+    def __init__(self, n: int, size: int) -> None:
+        self._n, self._size, self._lock = n, size, threading.Lock()
+        self._built = np.zeros(search.SIZE, bool)
+        self._tables = np.empty((search.SIZE, size // 2 + 1), complex), np.empty(search.SIZE)
+        self.nbytes = self._tables[0].nbytes
 
-    def build(rows: slice) -> None:
-        filters, variances = error_filters(
-            unchecked_autocovariance(np.arange(n * 1.0), hurst[rows])
-        )
-        transforms[rows] = padded_rfft(filters, size)
-        constants[rows] = np.log(variances / variances[:, -1:]).mean(axis=1)
+    def including(self, needed: Array) -> tuple[Array, Array]:
+        from gpuselfsim.backend.spectra.cpu import padded_rfft
+        from gpuselfsim.theory.schur import error_filters
 
-    cpu.map_rows(build, hurst.size, n)
-    return transforms, constants
+        def build(rows: slice) -> None:
+            own, lags = missing[rows], np.arange(self._n * 1.0)
+            filters, variances = error_filters(
+                unchecked_autocovariance(lags, search.hurst_grid()[own, None])
+            )
+            self._tables[0][own] = padded_rfft(filters, self._size)
+            self._tables[1][own] = np.log(variances / variances[:, -1:]).mean(axis=1)
+
+        with self._lock:
+            if (missing := np.unique(needed[~self._built[needed]])).size:
+                host().map_rows(build, missing.size, self._n)
+                self._built[missing] = True
+        return self._tables
+
+
+@cached
+def _filters(n: int, size: int) -> _Filters:
+    return _Filters(n, size)
+
+
+def _every_filter(n: int, size: int) -> tuple[Array, Array]:
+    """For a GPU, which cannot say what it needs without a wait."""
+    return _Filters(n, size).including(np.arange(search.SIZE))
 
 
 @any_lengths
@@ -88,12 +109,20 @@ def mle(
         coarse = xp.stack([objective(i) for i in range(0, search.SIZE, _STRIDE)], axis=1)
         reach = _STRIDE + STENCIL // 2
         first = xp.clip(coarse.argmin(axis=1) * _STRIDE - reach, 0, search.SIZE - 2 * reach - 1)
+        if lazy:
+            lazy.including(first[:, None] + np.arange(2 * reach + 1))
         values = xp.full((y.shape[0], search.SIZE), math.inf)
         for offset in range(2 * reach + 1):
             values[rows, first + offset] = objective(first + offset)
         return backend.fits.minimum(block.summary, values, curves, batch.smoothest())
 
     with backend.active():
-        filters, constants = backend.table(_tables, n, size)
+        lazy, always = (
+            _filters(n, size) if backend is host() else None,
+            np.arange(0, search.SIZE, _STRIDE),
+        )
+        filters, constants = (
+            lazy.including(always) if lazy else backend.table(_every_filter, n, size)
+        )
         curves = backend.table(whittle_tables, "fgn", n, (n - 1) // 2)[2]
         return batch.result(Estimate, batch.map(fit, single=False, width=8))

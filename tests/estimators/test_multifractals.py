@@ -89,17 +89,20 @@ def test_fgn_is_monofractal(hurst):
     )
 
 
-@pytest.mark.parametrize("intermittency", [0.04, 0.08])
-def test_a_random_walk_has_its_log_cumulants(intermittency):
-    x = gs.MRW(0.7, intermittency=intermittency).sample(32768, reps=200, rng=1)
+@pytest.mark.parametrize(
+    ("hurst", "intermittency", "c1"), [(0.7, 0.04, 0.723), (0.72, 0.08, 0.770)]
+)
+def test_a_random_walk_has_its_log_cumulants(hurst, intermittency, c1):
+    """c1 is as pymultifracs finds it, to 0.003, which is a little above its limit."""
+    x = gs.MRW(hurst, intermittency=intermittency).sample(32768, reps=200, rng=1)
     fit = gs.wavelet_leaders(x, q=2)
     assert fit.c2.mean() == pytest.approx(-intermittency, rel=0.15)  # It reads a tenth short.
-    assert abs(fit.c1.mean() - 0.7 - intermittency / 2) < 0.015
+    assert abs(fit.c1.mean() - c1) < 0.01
     assert np.mean(fit.pvalue < 0.05) >= 0.8
     low, high = fit.c2_interval()
     assert np.mean((low < -intermittency) & (-intermittency < high)) > 0.85
-    hurst = gs.mfdfa(x, q=[-2, 2]).hurst.mean(axis=0)
-    assert abs(hurst[0] - hurst[1] - 2 * intermittency) < 0.03
+    small, large = gs.mfdfa(x, q=[-2, 2]).hurst.mean(axis=0)
+    assert abs(small - large - 2 * intermittency) < 0.03
 
 
 @pytest.mark.parametrize("scale", [None, 8])

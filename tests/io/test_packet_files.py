@@ -208,7 +208,7 @@ def test_bitrates():
         ("--bitrate 1M --duration 25ms -o a.ns2", "whole number of bins"),
         ("--bitrate 1M --duration 1s -n 5 -o a.ns2", "one of"),
         ("--bitrate 1T --bin 1s -n 9 -o a.ns2", "shorter bin"),
-        ("--bitrate 1 --bin 1d -n 9 -o a.ns2", "gap"),
+        ("--bitrate 1 --variation 0 --bin 1d -n 9 -o a.ns2", "gap"),
         ("--bitrate 1M --reps 2", "file of its own"),
         ("--bitrate 1M --endless", "cannot stream"),
         ("fbm --bitrate 1M -o a.ns2", "paths"),

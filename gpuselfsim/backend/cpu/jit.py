@@ -60,7 +60,9 @@ def _caller(name: str, body: Callable[..., None], count: int) -> Any:
 
 def traced_kernel(body: Callable[..., None], variant: str = "") -> Callable[..., None]:
     """A kernel that is traced code throughout. Its arrays arrive as `Memory`."""
-    name = f"{body.__module__.partition('backend.')[2]}.{body.__name__}{variant}".replace(".", "_")
+    # Numba sees only this file, and the body's own may lie outside the stamp.
+    source = hashlib.sha256(Path(body.__code__.co_filename).read_bytes()).hexdigest()[:8]
+    name = f"{body.__name__}{variant}_{source}"
     return kernel(cast(Callable[..., None], _caller(name, body, body.__code__.co_argcount)))
 
 
