@@ -250,8 +250,10 @@ def write_packets(
         return one(0, False, lambda draws: _given_packets(source, form, sizes, draws))
     width, _ = _checks.seconds("bin", bin), _checks.choice("dispersion", dispersion, DISPERSIONS)
     _check_sizes(form, sizes.values)
-    if abs((ticks := width / FORMATS[form].tick) - round(ticks)) > 1e-6 * ticks and ticks < 100:
-        tick = FORMATS[form].tick
+    if (
+        abs((ticks := width / (tick := FORMATS[form].tick)) - round(ticks)) > 1e-6 * ticks
+        and ticks < 100
+    ):
         _checks.warn(
             f"{form} keeps times to {tick:g} s, so bins of {width:g} s will be filled unevenly",
             RuntimeWarning,
@@ -272,7 +274,7 @@ def write_packets(
 
     def packets(draws: Draws) -> Chunks:
         return packetise(
-            map(shape, load.chunks(draws.reps)), in_bytes, sizes, width, dispersion, draws
+            map(shape, load.chunks(draws.reps)), in_bytes, sizes, width, tick, dispersion, draws
         )
 
     written = [one(rep, len(load.indices) > 1, packets) for rep in load.indices]

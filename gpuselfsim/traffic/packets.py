@@ -70,6 +70,7 @@ def packetise(
     in_bytes: bool,
     sizes: Sizes,
     width: float,
+    tick: float,
     dispersion: str,
     draws: Draws,
 ) -> Iterator[tuple[Array, Array]]:
@@ -77,8 +78,12 @@ def packetise(
 
     A packet leaves in the bin in which its last byte is due. Bytes that do not fill one are carried
     on, so at the end of every bin those sent are short of those offered by less than a packet.
+
+    Readers count bins from time 0 or from the first packet, and simulators need a gap before that
+    one. So no packet lies in a bin's first `tick`, and the first of all lies just after it.
     """
     bins = done = credit = 0
+    micros, lead = round(width * 1e6, 6), round(tick * 1e6) if width >= 2 * tick else 0
     for load in _pieces(loads, sizes.mean if in_bytes else 1):
         if in_bytes:
             due, drawn = credit + load.cumsum(), np.empty(0, np.int64)
@@ -91,6 +96,8 @@ def packetise(
         else:
             counts, drawn = load, sizes.draw(draws, done, int(load.sum()))
         if drawn.size:
-            times = disperse(draws, counts, dispersion, bins, done) * round(width * 1e6, 6)
-            yield times.astype(np.int64), drawn
+            times = disperse(draws, counts, dispersion, bins, done)
+            starts = np.repeat(np.arange(bins, bins + load.size), counts)
+            times[0] = times[0] if done else starts[0]
+            yield np.maximum(times * micros, starts * micros + lead).astype(np.int64), drawn
         bins, done = bins + load.size, done + drawn.size

@@ -89,6 +89,18 @@ def test_tshark_reads_a_minute():
     assert_received(text, *ns2("traffic.ns2"), 0)
 
 
+@pytest.mark.parametrize("dispersion", ["even", "batch", "exponential"])
+def test_our_reader_finds_the_bins_that_were_written(dispersion):
+    load = 1500 * gs.traffic.to_counts(gs.FGN(0.8, mean=8, std=2).sample(2000, rng=1))
+    gs.write_packets("a.pcap", np.append([0, 0], load), dispersion=dispersion, rng=1)
+    found = gs.read_table("a.pcap", bin="10ms", bytes=True).values
+    assert np.array_equal(found, load[:-1])
+    gs.write_packets("a.ns3", load, dispersion=dispersion, rng=1)
+    millis = np.loadtxt("a.ns3", int, usecols=2)
+    for origin in (0, millis[0]):
+        assert np.array_equal(1500 * np.bincount((millis - origin) // 10), load)
+
+
 def test_every_format_holds_the_same_packets():
     options = {
         "bitrate": "2Mbps",
@@ -102,7 +114,7 @@ def test_every_format_holds_the_same_packets():
     micros, sizes = ns2("a.ns2")
     assert {file[1:] for file in written} == {(sizes.size, sizes.sum())}
     lines = [
-        f"{i} I {max(t // 1000, 1)} {s}"
+        f"{i} I {t // 1000 + (t % 10_000 < 1000)} {s}"
         for i, (t, s) in enumerate(zip(micros, sizes, strict=True), 1)
     ]
     assert Path("a.ns3").read_text().splitlines() == lines
