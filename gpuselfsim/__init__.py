@@ -10,16 +10,13 @@ from gpuselfsim._version import __version__
 from gpuselfsim.backend import DeviceError, get_workers, set_workers
 from gpuselfsim.diagnosis.findings import Finding
 from gpuselfsim.diagnosis.result import Diagnosis, diagnose
-from gpuselfsim.estimators.abry_veitch import WaveletEstimate, abry_veitch
-from gpuselfsim.estimators.exact_local_whittle import exact_local_whittle
-from gpuselfsim.estimators.likelihood import mle
-from gpuselfsim.estimators.low_frequency import local_whittle, periodogram
-from gpuselfsim.estimators.multifractal import multifractal
-from gpuselfsim.estimators.multifractals.leaders import LeaderEstimate, wavelet_leaders
-from gpuselfsim.estimators.multifractals.mfdfa import FluctuationEstimate, mfdfa
-from gpuselfsim.estimators.multifractals.spectrum import MultifractalEstimate
-from gpuselfsim.estimators.qu import qu_test
-from gpuselfsim.estimators.results import (
+from gpuselfsim.estimators.multifractal.leaders import LeaderEstimate, wavelet_leaders
+from gpuselfsim.estimators.multifractal.measures import multifractal
+from gpuselfsim.estimators.multifractal.mfdfa import FluctuationEstimate, mfdfa
+from gpuselfsim.estimators.multifractal.spectrum import MultifractalEstimate
+from gpuselfsim.estimators.robust.estimate import RobustEstimate, hurst
+from gpuselfsim.estimators.rolling import RollingEstimate, rolling
+from gpuselfsim.estimators.shared.results import (
     Estimate,
     EstimateWarning,
     Interval,
@@ -27,11 +24,16 @@ from gpuselfsim.estimators.results import (
     TestResult,
     WhittleEstimate,
 )
-from gpuselfsim.estimators.robust.estimate import RobustEstimate, hurst
-from gpuselfsim.estimators.rolling import RollingEstimate, constancy_test, rolling
-from gpuselfsim.estimators.time_domain import dfa, idc, rescaled_range, variance_time
-from gpuselfsim.estimators.validation import Validation, Verdict, validate
-from gpuselfsim.estimators.whittle import whittle
+from gpuselfsim.estimators.spectral.exact_local_whittle import exact_local_whittle
+from gpuselfsim.estimators.spectral.likelihood import mle
+from gpuselfsim.estimators.spectral.low_frequency import local_whittle, periodogram
+from gpuselfsim.estimators.spectral.whittle import whittle
+from gpuselfsim.estimators.tests.constancy import constancy_test
+from gpuselfsim.estimators.tests.qu import qu_test
+from gpuselfsim.estimators.tests.validation import Validation, Verdict, validate
+from gpuselfsim.estimators.time_domain.fluctuations import dfa, rescaled_range
+from gpuselfsim.estimators.time_domain.variances import idc, variance_time
+from gpuselfsim.estimators.wavelet.abry_veitch import WaveletEstimate, abry_veitch
 from gpuselfsim.io.account import Account
 from gpuselfsim.io.packet_writer import Written, write_packets
 from gpuselfsim.io.packets import Packets

@@ -56,10 +56,36 @@ def test_the_manual(page, in_tmp):
                 assert main(shlex.split(line, comments=True)) == 0, line
 
 
+def test_the_readme_shows_real_output(capsys):
+    shown = re.findall(
+        r"```(python|sh)\n([^`]*)```\s*```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.S
+    )
+    assert len(shown) == 3
+    for language, code, expected in shown:
+        if language == "python":
+            exec(code, {})
+        for line in re.findall(r"^gpuselfsim (.*)", code, re.M):
+            assert main(shlex.split(line, comments=True)) == 0
+        printed = "".join(capsys.readouterr())
+        assert all(line in printed for line in expected.splitlines() if line != "..."), printed
+
+
+def test_the_counts_and_the_version_are_the_products():
+    models, estimators = gs.models, gs.estimators.ESTIMATORS
+    counts = len(models.MODELS | models.NULLS), len(models.CONTAMINATIONS), len(estimators)
+    text = " ".join(PAGES[0].read_text("utf-8").split())
+    assert "{} models, {} contaminations and {} estimators".format(*counts) in text
+    assert f"\nversion: {gs.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"## {gs.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
 @pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_the_notebooks(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
-    notebook = nbclient.execute(nbformat.read(path, 4), timeout=300)
+    stored = nbformat.read(path, 4)
+    assert all(cell.execution_count for cell in stored.cells if cell.cell_type == "code")
+    assert path.stat().st_size < 2**18
+    notebook = nbclient.execute(stored, timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert outputs and not [output for output in outputs if output.get("name") == "stderr"]

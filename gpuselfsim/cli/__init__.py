@@ -1,6 +1,7 @@
 """The gpuselfsim command."""
 
 import gc
+import logging
 import os
 import sys
 import warnings
@@ -71,8 +72,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+class _Compiling(logging.Handler):
+    """Explains the wait on the first run, and later to a person who is watching."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, "first_run") and (record.first_run or sys.stderr.isatty()):
+            say(record.getMessage())
+
+
 def run() -> int:
     """`main` as a whole process."""
+    logger = logging.getLogger("gpuselfsim")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(_Compiling())
     status = main()
     gc.freeze()  # Collecting Numba's objects on the way out takes a fifth of a short run.
     return status

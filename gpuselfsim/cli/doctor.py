@@ -11,7 +11,7 @@ from gpuselfsim.backend import DeviceError, devices, get_workers, host
 from gpuselfsim.backend.cuda import probe
 from gpuselfsim.cli import card_report, options
 from gpuselfsim.cli.output import print_json
-from gpuselfsim.estimators.batch import quietly
+from gpuselfsim.estimators.shared.batch import quietly
 from gpuselfsim.studies.runner import versions
 
 _FORMATS = {"difference": ".1e", "gb_per_s": ".3g", "of_copy": ".1%"}

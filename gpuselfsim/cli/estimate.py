@@ -19,10 +19,10 @@ from gpuselfsim.cli.output import check_outputs, has_names, say
 from gpuselfsim.diagnosis import adequacy
 from gpuselfsim.diagnosis.result import diagnose
 from gpuselfsim.estimators import ESTIMATORS
-from gpuselfsim.estimators.batch import TooShortError, quietly
-from gpuselfsim.estimators.naming import from_text
-from gpuselfsim.estimators.results import Estimate
 from gpuselfsim.estimators.rolling import rolling
+from gpuselfsim.estimators.shared.batch import TooShortError, quietly
+from gpuselfsim.estimators.shared.naming import from_text
+from gpuselfsim.estimators.shared.results import Estimate
 from gpuselfsim.plot import canvas
 
 _LEFT_OUT = ("mle", "idc", "exact-local-whittle")

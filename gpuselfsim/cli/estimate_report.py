@@ -11,8 +11,8 @@ from gpuselfsim.backend import Array
 from gpuselfsim.cli.output import has_names, print_json
 from gpuselfsim.diagnosis import adequacy
 from gpuselfsim.diagnosis.result import Diagnosis
-from gpuselfsim.estimators.results import Estimate, length_text, summary_columns
 from gpuselfsim.estimators.rolling import RollingEstimate
+from gpuselfsim.estimators.shared.results import Estimate, length_text, summary_columns
 from gpuselfsim.io.reading import Dataset
 
 _FORMATS = dict.fromkeys(("hurst", "stderr", "low", "high", "mean", "sd"), ".5f")

@@ -8,19 +8,19 @@ import numpy as np
 from gpuselfsim.backend import Array, host
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Family
-from gpuselfsim.estimators.abry_veitch import WaveletEstimate
-from gpuselfsim.estimators.bandwidths import count_at
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.calling import name_of
-from gpuselfsim.estimators.low_frequency import default_bandwidth
-from gpuselfsim.estimators.results import Estimate, RegressionEstimate, WhittleEstimate
 from gpuselfsim.estimators.robust import laws, survey
 from gpuselfsim.estimators.robust.averaging import freedom
 from gpuselfsim.estimators.robust.bands import band_centres, band_edges, normalised
 from gpuselfsim.estimators.robust.estimate import RobustEstimate
 from gpuselfsim.estimators.robust.family import Candidate
-from gpuselfsim.estimators.spectral_fit import power
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.calling import name_of
+from gpuselfsim.estimators.shared.results import Estimate, RegressionEstimate, WhittleEstimate
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.spectral.bandwidths import count_at
+from gpuselfsim.estimators.spectral.fit import power
+from gpuselfsim.estimators.spectral.low_frequency import default_bandwidth
+from gpuselfsim.estimators.wavelet.abry_veitch import WaveletEstimate
 from gpuselfsim.theory import farima_spectrum
 
 LEVEL = 0.001

@@ -10,16 +10,16 @@ import numpy as np
 from gpuselfsim.backend import Array, Backend, Derived, to_numpy
 from gpuselfsim.backend.fits.plain import Verdicts
 from gpuselfsim.backend.rows.plain import MEAN, RANGE, Rows
-from gpuselfsim.estimators.abry_veitch import abry_veitch
-from gpuselfsim.estimators.batch import Batch, quietly
-from gpuselfsim.estimators.multifractals.leaders import wavelet_leaders
-from gpuselfsim.estimators.qu import qu_test
+from gpuselfsim.estimators.multifractal.leaders import wavelet_leaders
 from gpuselfsim.estimators.robust import survey
 from gpuselfsim.estimators.robust.bands import band_centres, bands_on
 from gpuselfsim.estimators.robust.deterministic import Cleaner
 from gpuselfsim.estimators.robust.marginal import quantile_skew
-from gpuselfsim.estimators.rolling import constancy_test
-from gpuselfsim.estimators.time_domain import block_sums
+from gpuselfsim.estimators.shared.batch import Batch, quietly
+from gpuselfsim.estimators.tests.constancy import constancy_test
+from gpuselfsim.estimators.tests.qu import qu_test
+from gpuselfsim.estimators.time_domain.variances import block_sums
+from gpuselfsim.estimators.wavelet.abry_veitch import abry_veitch
 from gpuselfsim.theory.wavelets import filter_bank
 
 _BLOCKS, _BURSTS_FROM, _CLUSTERED = 8, 2048, 4.0

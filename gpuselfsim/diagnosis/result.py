@@ -17,11 +17,11 @@ from gpuselfsim.backend import Array, to_numpy
 from gpuselfsim.diagnosis import sheet
 from gpuselfsim.diagnosis.evidence import Evidence, gather
 from gpuselfsim.diagnosis.findings import Finding, findings
-from gpuselfsim.estimators.batch import Batch, quietly
-from gpuselfsim.estimators.results import Interval, PerSeries, length_text
 from gpuselfsim.estimators.robust import survey
 from gpuselfsim.estimators.robust.estimate import RobustEstimate, robust_estimate
-from gpuselfsim.estimators.unequal import Parts, any_lengths
+from gpuselfsim.estimators.shared.batch import Batch, quietly
+from gpuselfsim.estimators.shared.results import Interval, PerSeries, length_text
+from gpuselfsim.estimators.shared.unequal import Parts, any_lengths
 
 _WIDTH = 100
 _TOO_SHORT: tuple[Finding, ...] = (

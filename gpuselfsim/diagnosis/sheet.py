@@ -8,12 +8,12 @@ import numpy as np
 from gpuselfsim.backend import Array, host
 from gpuselfsim.diagnosis.evidence import Evidence
 from gpuselfsim.diagnosis.findings import Finding, is_path, onset
-from gpuselfsim.estimators.abry_veitch import abry_veitch
-from gpuselfsim.estimators.local_fit import fit_power_law
 from gpuselfsim.estimators.robust.bands import band_centres, band_edges
 from gpuselfsim.estimators.robust.estimate import hurst
 from gpuselfsim.estimators.robust.family import candidates
 from gpuselfsim.estimators.rolling import rolling
+from gpuselfsim.estimators.spectral.local_fit import fit_power_law
+from gpuselfsim.estimators.wavelet.abry_veitch import abry_veitch
 from gpuselfsim.plot import logscale_diagram
 from gpuselfsim.plot.canvas import axes, legend, literal, pyplot
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 
-from gpuselfsim.estimators.abry_veitch import abry_veitch
-from gpuselfsim.estimators.exact_local_whittle import exact_local_whittle
-from gpuselfsim.estimators.likelihood import mle
-from gpuselfsim.estimators.low_frequency import local_whittle, periodogram
-from gpuselfsim.estimators.results import Estimate
 from gpuselfsim.estimators.robust.estimate import hurst
-from gpuselfsim.estimators.time_domain import dfa, idc, rescaled_range, variance_time
-from gpuselfsim.estimators.whittle import whittle
+from gpuselfsim.estimators.shared.results import Estimate
+from gpuselfsim.estimators.spectral.exact_local_whittle import exact_local_whittle
+from gpuselfsim.estimators.spectral.likelihood import mle
+from gpuselfsim.estimators.spectral.low_frequency import local_whittle, periodogram
+from gpuselfsim.estimators.spectral.whittle import whittle
+from gpuselfsim.estimators.time_domain.fluctuations import dfa, rescaled_range
+from gpuselfsim.estimators.time_domain.variances import idc, variance_time
+from gpuselfsim.estimators.wavelet.abry_veitch import abry_veitch
 
 ESTIMATORS: dict[str, Callable[..., Estimate]] = {
     function.__name__.replace("_", "-"): function

@@ -1,4 +1,4 @@
-"""H along time: in a moving window, and a test of whether it changes."""
+"""H along time, in a moving window."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,22 +10,19 @@ from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row
 from gpuselfsim.backend.fits.plain import Problem
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.calling import Columns, Estimator, call, name_of, resolve
-from gpuselfsim.estimators.results import (
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.calling import Columns, Estimator, call, name_of, resolve
+from gpuselfsim.estimators.shared.results import (
     Estimate,
-    TestResult,
     crossed,
     first_rows,
     frame,
     summary_columns,
 )
-from gpuselfsim.estimators.unequal import any_lengths
 
 _BLOCK = 2**22
 """Values in the windows that are copied at a time."""
 _DOUBTFUL = ("the estimate is missing or should not be believed",)
-_UNTESTED = ("a block is constant or has NaN or infinity, or the estimator has no standard error",)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +66,7 @@ class RollingEstimate(Estimate):
         ]
 
 
-def _in_windows(batch: Batch, estimator: Estimator, window: int, starts: range) -> Columns:
+def in_windows(batch: Batch, estimator: Estimator, window: int, starts: range) -> Columns:
     """Shaped (rows, windows)."""
     backend, xp, x = batch.backend, batch.backend.xp, batch.series()
     total, step = len(x) * len(starts), max(_BLOCK // window, 1)
@@ -123,56 +120,10 @@ def rolling(
     starts = range(0, batch.n - window + 1, step)
     ends = np.array(starts) + window - (kind != "path")
     with batch.backend.active():
-        found = _in_windows(batch, function, window, starts)
+        found = in_windows(batch, function, window, starts)
         batch.report(
             (~found.ok).reshape(-1).astype("int8") * int(Problem.OWN), _DOUBTFUL, "windows"
         )
         hurst, stderr, ok = map(batch.shaped, found)
     times = ends if batch.times is None else np.take(batch.times, ends)
     return RollingEstimate(hurst, stderr, ok, name_of(function), window, times, labels=batch.labels)
-
-
-@any_lengths
-def constancy_test(
-    x: ArrayLike,
-    *,
-    blocks: int | None = None,
-    estimator: str | Estimator = "abry-veitch",
-    axis: Axis = AUTO,
-    kind: str = "noise",
-    nan_policy: str = "propagate",
-) -> TestResult:
-    """Test whether H is the same along a series (Veitch and Abry 2001).
-
-    The series is cut into equal blocks. The sum of the squared deviations of their estimates, over
-    the variance of one, is chi-squared with one degree of freedom less than there are blocks.
-
-    Parameters
-    ----------
-    x, axis, kind, nan_policy
-        As for `whittle`, with at least 64 values a block.
-    blocks
-        By default 8, or as few as 2 to keep 256 values in each.
-    estimator
-        A name, or a function whose result has a `stderr`.
-
-    Examples
-    --------
-    >>> x = np.concatenate([gs.FGN(h).sample(8192, rng=1) for h in (0.6, 0.9)])
-    >>> bool(gs.constancy_test(x).pvalue < 0.001)
-    True
-    """
-    function, chosen = (
-        resolve(estimator),
-        None if blocks is None else _checks.integer("blocks", blocks, 2),
-    )
-    batch = Batch("constancy-test", x, axis, kind, nan_policy, 64 * (chosen or 2))
-    count = chosen or min(max(batch.n // 256, 2), 8)
-    length, xp = batch.n // count, batch.backend.xp
-    with batch.backend.active():
-        hurst, stderr, _ = _in_windows(batch, function, length, range(0, count * length, length))
-        squares = ((hurst - hurst.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
-        statistic = squares / (stderr * stderr).mean(axis=1)
-        pvalue = batch.backend.special.gammaincc((count - 1) / 2, statistic / 2)
-        batch.report(xp.isnan(statistic).astype("int8") * int(Problem.OWN), _UNTESTED)
-        return batch.test_result(statistic, pvalue, hurst, stderr)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Derived, Draws, Seed
-from gpuselfsim.estimators.batch import quietly
-from gpuselfsim.estimators.whittle import whittle
+from gpuselfsim.estimators.shared.batch import quietly
+from gpuselfsim.estimators.spectral.whittle import whittle
 from gpuselfsim.models.base import Reps, Sampler, ScaledModel, SpectralSampler, replications
 from gpuselfsim.models.fitting import check_trace
 from gpuselfsim.theory import fgn

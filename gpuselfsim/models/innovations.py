@@ -4,6 +4,7 @@ import math
 
 from gpuselfsim.backend import Array, Derived, Draws
 from gpuselfsim.backend.fills.plain import Law
+from gpuselfsim.theory.laws import lognormal_variation
 
 MAX_PERSISTENCE = 0.999
 
@@ -27,7 +28,7 @@ def student(draws: Draws, count: int, df: float, purpose: int) -> Derived:
 
 def skewed(draws: Draws, count: int, skewness: float, purpose: int) -> Derived:
     """A shifted lognormal."""
-    variation = 2 * math.sinh(math.asinh(skewness / 2) / 3)
+    variation = lognormal_variation(skewness)
     sigma = math.copysign(math.sqrt(math.log1p(variation**2)), variation)
     z = draws.normal(count, purpose)
     return draws.backend.xp.expm1(sigma * z - sigma**2 / 2) / variation if sigma else z

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.estimators.time_domain import variance_time
+from gpuselfsim.estimators.time_domain.variances import variance_time
 from gpuselfsim.models.chen import ForwardFilter, ReverseFilter
 from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
 from gpuselfsim.traffic import to_counts

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from gpuselfsim.estimators.abry_veitch import abry_veitch
+from gpuselfsim.estimators.wavelet.abry_veitch import abry_veitch
 from gpuselfsim.models import MODELS
 from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
 from gpuselfsim.studies.runner import study

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gpuselfsim.backend import Array
-from gpuselfsim.estimators.batch import quietly
-from gpuselfsim.estimators.multifractal import multifractal
+from gpuselfsim.estimators.multifractal.measures import multifractal
+from gpuselfsim.estimators.shared.batch import quietly
 from gpuselfsim.models.cascade import MWM, WIG
 from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
 from gpuselfsim.traffic import aggregate, bin_arrivals, queue_tail

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend import to_numpy
-from gpuselfsim.estimators.multifractal import multifractal
-from gpuselfsim.estimators.multifractals.spectrum import MultifractalEstimate
+from gpuselfsim.estimators.multifractal.measures import multifractal
+from gpuselfsim.estimators.multifractal.spectrum import MultifractalEstimate
 from gpuselfsim.plot.canvas import axes, legend
 from gpuselfsim.traffic import QueueTail
 

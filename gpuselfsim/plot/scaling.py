@@ -6,8 +6,8 @@ import numpy as np
 
 from gpuselfsim.backend import to_numpy
 from gpuselfsim.estimators import ESTIMATORS
-from gpuselfsim.estimators.abry_veitch import WaveletEstimate
-from gpuselfsim.estimators.results import RegressionEstimate
+from gpuselfsim.estimators.shared.results import RegressionEstimate
+from gpuselfsim.estimators.wavelet.abry_veitch import WaveletEstimate
 from gpuselfsim.plot.canvas import axes, legend
 
 

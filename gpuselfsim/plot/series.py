@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks, theory
 from gpuselfsim.backend import Array, to_numpy
-from gpuselfsim.estimators.batch import quietly
-from gpuselfsim.estimators.results import WhittleEstimate
-from gpuselfsim.estimators.whittle import whittle
+from gpuselfsim.estimators.shared.batch import quietly
+from gpuselfsim.estimators.shared.results import WhittleEstimate
+from gpuselfsim.estimators.spectral.whittle import whittle
 from gpuselfsim.models.base import Model
 from gpuselfsim.plot.canvas import axes, host_rows, legend
 from gpuselfsim.traffic import aggregate

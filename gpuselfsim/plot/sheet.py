@@ -4,7 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpuselfsim.estimators.batch import quietly
+from gpuselfsim.estimators.shared.batch import quietly
 from gpuselfsim.plot import scaling, series
 from gpuselfsim.plot.canvas import host_rows, literal, pyplot
 

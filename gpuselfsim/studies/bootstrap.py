@@ -13,10 +13,10 @@ from gpuselfsim.backend import Array, Backend, Seed, backend_of, to_numpy
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.random import seed_of
 from gpuselfsim.backend.rows.plain import MEAN, RANGE
-from gpuselfsim.estimators.batch import Batch, first_problem
-from gpuselfsim.estimators.calling import Estimator, call, name_of, resolve
-from gpuselfsim.estimators.results import Estimate, Interval, PerSeries
-from gpuselfsim.estimators.unequal import Parts, any_lengths
+from gpuselfsim.estimators.shared.batch import Batch, first_problem
+from gpuselfsim.estimators.shared.calling import Estimator, call, name_of, resolve
+from gpuselfsim.estimators.shared.results import Estimate, Interval, PerSeries
+from gpuselfsim.estimators.shared.unequal import Parts, any_lengths
 from gpuselfsim.models.fourier import FGN
 
 _BLOCK = 2**22

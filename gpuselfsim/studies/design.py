@@ -9,8 +9,8 @@ from typing import Any
 
 from gpuselfsim import _checks
 from gpuselfsim._storage import jsonable
-from gpuselfsim.estimators.calling import Estimator
-from gpuselfsim.estimators.naming import from_text
+from gpuselfsim.estimators.shared.calling import Estimator
+from gpuselfsim.estimators.shared.naming import from_text
 from gpuselfsim.models import naming
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.nulls import ShortMemoryError

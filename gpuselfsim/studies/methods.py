@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from gpuselfsim.estimators import ESTIMATORS
-from gpuselfsim.estimators.multifractals.leaders import wavelet_leaders
-from gpuselfsim.estimators.qu import qu_test
-from gpuselfsim.estimators.results import TestResult
-from gpuselfsim.estimators.rolling import constancy_test
+from gpuselfsim.estimators.multifractal.leaders import wavelet_leaders
+from gpuselfsim.estimators.shared.results import TestResult
+from gpuselfsim.estimators.tests.constancy import constancy_test
+from gpuselfsim.estimators.tests.qu import qu_test
 
 TESTS: dict[str, Callable[..., Any]] = {
     "qu-test": qu_test,

@@ -182,7 +182,9 @@ class StudyResult(Tabular):
             )
             wide = sum(not margin <= self.precision for margin in margins)
             notes += [f"{wide} rows did not reach +-{self.precision:g}: raise reps"] if wide else []
-        return notes + ([f"No GPU was used: {self.device_note}"] if self.device_note else [])
+        return notes + (
+            ["It ran on the CPU; `gpuselfsim doctor` says why."] if self.device_note else []
+        )
 
     def _grid(self, measures: Any) -> tuple[typeset.Grid, str]:
         facts = [self.models[0]] * (len(self.models) == 1) + self._facts() + [f"seed {self.seed}"]

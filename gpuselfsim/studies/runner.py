@@ -15,7 +15,7 @@ from gpuselfsim import _checks, _storage
 from gpuselfsim._version import __version__
 from gpuselfsim.backend import Array, Seed, devices, get_workers, host
 from gpuselfsim.backend.random import MAX_REPLICATIONS, seed_of
-from gpuselfsim.estimators.naming import to_text
+from gpuselfsim.estimators.shared.naming import to_text
 from gpuselfsim.models.stack import is_ours, rows_in_a_block
 from gpuselfsim.studies.checkpoint import Checkpoint
 from gpuselfsim.studies.design import Cell, Design

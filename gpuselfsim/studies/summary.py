@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array
+from gpuselfsim.theory.laws import student_quantile
 
 
 def finite(values: Array) -> Array:
@@ -15,13 +16,11 @@ def finite(values: Array) -> Array:
 
 def mean_and_margin(values: Array) -> tuple[float, float, float]:
     """The mean, standard deviation and half-width of Student's 95% interval, of finite values."""
-    from scipy.special import stdtrit
-
     values = finite(values)
     if values.size < 2:
         return float(values[0]) if values.size else math.nan, math.nan, math.nan
     sd = float(values.std(ddof=1))
-    return float(values.mean()), sd, float(stdtrit(values.size - 1, 0.975)) * sd / values.size**0.5
+    return float(values.mean()), sd, student_quantile(values.size - 1, 0.95) * sd / values.size**0.5
 
 
 def _mean_and_error(values: Array) -> tuple[float, float]:

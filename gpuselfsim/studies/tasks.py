@@ -10,9 +10,9 @@ import numpy as np
 
 from gpuselfsim.backend import Array, Backend, devices, get_workers, host, set_workers
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators.batch import quietly
-from gpuselfsim.estimators.calling import Estimator, columns
-from gpuselfsim.estimators.results import normal_quantile
+from gpuselfsim.estimators.shared.batch import quietly
+from gpuselfsim.estimators.shared.calling import Estimator, columns
+from gpuselfsim.estimators.shared.results import normal_quantile
 from gpuselfsim.models.stack import Stack
 from gpuselfsim.studies.design import Cell
 from gpuselfsim.studies.methods import is_builtin, is_test

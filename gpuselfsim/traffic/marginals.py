@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Backend, Derived
+from gpuselfsim.theory.laws import lognormal_variation
 from gpuselfsim.traffic.inputs import along_time, each_value, series
 
 
@@ -109,8 +110,7 @@ def with_skewness(x: ArrayLike, skewness: float, *, mean: float = 0.0, std: floa
     """
     skewness = _checks.real("skewness", skewness)
     mean, std = _checks.real("mean", mean), _checks.real("std", std, 0)
-    # A lognormal with coefficient of variation c has skewness c**3 + 3c.
-    variation = 2 * math.sinh(math.asinh(skewness / 2) / 3)
+    variation = lognormal_variation(skewness)
     sigma = math.copysign(math.sqrt(math.log1p(variation**2)), variation)
 
     def work(backend: Backend, values: Array) -> Derived:

@@ -13,6 +13,7 @@ from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array, Backend, Derived, Namespace, to_numpy
+from gpuselfsim.theory.laws import student_quantile
 from gpuselfsim.traffic.inputs import along_time, in_seconds, series, time_last
 
 
@@ -160,13 +161,11 @@ def queue_tail(
 
 def summarise_tail(levels: Sequence[float], each: Array, confidence: float) -> QueueTail:
     """From the shares of time above the levels, for each replication."""
-    from scipy.special import stdtrit
-
     rows = each.reshape(-1, len(levels))
     mean, margin = rows.mean(axis=0), math.nan
     if len(rows) > 1:
         error = rows.std(axis=0, ddof=1) / math.sqrt(len(rows))
-        margin = stdtrit(len(rows) - 1, (1 + confidence) / 2) * error
+        margin = student_quantile(len(rows) - 1, confidence) * error
     low, high = np.maximum(mean - margin, 0), np.minimum(mean + margin, 1)
     return QueueTail(np.array(levels), mean, low, high, each)
 

@@ -19,8 +19,8 @@ from gpuselfsim.backend.scoring.plain import Family, Scoring, Term
 from gpuselfsim.backend.spectra.plain import MOMENTS, Spectra, Spectrum
 from gpuselfsim.backend.wavelets.plain import Roots, Wavelets
 from gpuselfsim.backend.windows.plain import Windows
-from gpuselfsim.estimators import arma_fit
 from gpuselfsim.estimators.robust import bands, family, laws
+from gpuselfsim.estimators.spectral import arma_fit
 from gpuselfsim.theory.prediction import best_predictor
 from gpuselfsim.theory.schur import error_filters
 from gpuselfsim.theory.wavelets import filter_bank

@@ -1,5 +1,6 @@
 import functools
 import json
+import os
 import re
 import subprocess
 import sys
@@ -417,3 +418,10 @@ def test_real_series(run, data):
         assert re.search(rf"^whittle +{hurst:.5f}", run("estimate", data / name)[0], re.M)
     found = run("estimate --json", data / "video-vbr.txt")[0]
     assert not found["estimates"]["whittle"]["ok"] and "edge" in found["notes"][0]
+
+
+def test_only_the_first_run_says_that_it_compiles(tmp_path):
+    command = [sys.executable, "-m", "gpuselfsim", "generate", "-n", "100"]
+    options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}, "text": True, "check": True}
+    first, second = (subprocess.run(command, capture_output=True, **options) for _ in range(2))
+    assert first.stderr.count("compiling") == first.stderr.count("\n") == 1 and not second.stderr

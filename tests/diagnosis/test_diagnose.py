@@ -6,7 +6,8 @@ import pytest
 
 import gpuselfsim as gs
 from gpuselfsim.diagnosis import adequacy
-from gpuselfsim.estimators import ESTIMATORS, naming
+from gpuselfsim.estimators import ESTIMATORS
+from gpuselfsim.estimators.shared import naming
 from tests.helpers import assert_close, put
 
 N = 8192

@@ -2,12 +2,14 @@
 
 import functools
 import hashlib
+import logging
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from gpuselfsim.backend.cpu.bridge import procedure
@@ -29,6 +31,24 @@ if hasattr(os, "register_at_fork"):
         after_in_parent=global_compiler_lock.release,
         after_in_child=global_compiler_lock.release,
     )
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Logs the first of our compilations, and whether no kernel at all was on disk before."""
+
+    def __init__(self) -> None:
+        self._given = False
+        folder = kernel(lambda: None).stats.cache_path  # type: ignore[attr-defined]
+        self._first_run = not (folder and any(Path(folder).glob(f"*{_STAMP}*")))
+
+    def on_start(self, started: Any) -> None:
+        if not self._given and _STAMP in started.data["dispatcher"].py_func.__qualname__:
+            self._given = True
+            message = "compiling kernels, which takes a few seconds and is done once"
+            logging.getLogger("gpuselfsim").info(message, extra={"first_run": self._first_run})
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 def _cached(compiler: Callable[..., Any], function: Any, **options: Any) -> Any:
@@ -70,3 +90,6 @@ def subroutine(name: str, body: Callable[..., None], kinds: Sequence[Any]) -> An
     """Compile traced code once for all the kernels that `call` its `address`."""
     compiler = functools.partial(numba.cfunc, numba.void(*kinds))
     return _cached(compiler, _caller(name, body, len(kinds)), error_model="numpy", _nrt=False)
+
+
+event.register("numba:compile", _Notice())

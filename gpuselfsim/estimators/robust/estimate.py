@@ -11,10 +11,10 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row
 from gpuselfsim.backend import Array, to_numpy
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.results import Estimate, PerSeries
 from gpuselfsim.estimators.robust import survey
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.results import Estimate, PerSeries
+from gpuselfsim.estimators.shared.unequal import any_lengths
 
 _LIKELY = 0.8
 _TREND = 40.0

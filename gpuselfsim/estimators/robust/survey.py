@@ -8,11 +8,11 @@ from gpuselfsim.backend import Array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import ROUGHNESS, Rows
 from gpuselfsim.backend.scoring.plain import Family
-from gpuselfsim.estimators.batch import first_problem
 from gpuselfsim.estimators.robust import family, marginal
 from gpuselfsim.estimators.robust.averaging import average
 from gpuselfsim.estimators.robust.bands import band_edges, bands_on, normalised
 from gpuselfsim.estimators.robust.deterministic import Cleaner
+from gpuselfsim.estimators.shared.batch import first_problem
 
 MINIMUM = 64
 PROBLEMS = (

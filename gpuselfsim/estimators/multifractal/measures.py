@@ -10,15 +10,15 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators.batch import Batch, first_problem
-from gpuselfsim.estimators.multifractals.spectrum import (
+from gpuselfsim.estimators.multifractal.spectrum import (
     MultifractalEstimate,
     check_orders,
     legendre,
 )
-from gpuselfsim.estimators.regression import check_scales, octaves_between, slope_weights
-from gpuselfsim.estimators.time_domain import block_sums
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch, first_problem
+from gpuselfsim.estimators.shared.regression import check_scales, octaves_between, slope_weights
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.time_domain.variances import block_sums
 
 _PROBLEMS = (
     "some windows are empty, so T(q) is NaN for q < 0 (choose larger scales, or empty='omit')",

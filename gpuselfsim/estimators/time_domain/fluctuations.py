@@ -1,8 +1,4 @@
-"""Estimators from how a statistic grows with the length of a window.
-
-None offers a standard error: their points are strongly dependent, and their bias is often as
-large as their spread.
-"""
+"""Estimators from the cumulative sum within windows: R/S and DFA."""
 
 import math
 
@@ -11,105 +7,19 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend import Array, Derived, Namespace
+from gpuselfsim.backend import Array
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.regression import (
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.regression import (
     check_scales,
     fit_line,
     line_tables,
     linear,
     octaves_between,
+    power_law_tables,
 )
-from gpuselfsim.estimators.results import RegressionEstimate
-from gpuselfsim.estimators.unequal import any_lengths
-
-
-def block_sums(x: Array, scale: int) -> Derived:
-    """Sums over whole windows along the last axis of a 2-D array."""
-    whole = x.shape[1] // scale * scale
-    if scale == 2:  # Far faster than a reduction over so short an axis.
-        return x[:, 0:whole:2] + x[:, 1:whole:2]
-    return x[:, :whole].reshape(x.shape[0], -1, scale).sum(axis=2)
-
-
-def block_variances(xp: Namespace, y: Array, scales: tuple[int, ...]) -> Array:
-    """Sample variances of the window sums, each scale built on the last where it divides."""
-    sums, reached, variances = y, 1, []
-    for scale in scales:
-        if scale % reached:
-            sums, reached = y, 1
-        if scale > reached:
-            sums, reached = block_sums(sums, scale // reached), scale
-        variances.append(sums.var(axis=1, ddof=1))
-    return xp.stack(variances, axis=1)
-
-
-def _power_law(scales: tuple[int, ...], shift: float, divisor: int = 0) -> tuple[Array, ...]:
-    """The line of a statistic over scale**divisor."""
-    return line_tables(scales, np.log2(scales), linear(shift), -divisor * np.log2(scales))
-
-
-def _fit_variances(
-    batch: Batch, scales: tuple[int, ...], shift: float, divisor: int, per_mean: bool
-) -> RegressionEstimate:
-    def variances(rows: Rows) -> Array:
-        return block_variances(batch.backend.xp, rows.standardised, scales)
-
-    tables = batch.backend.table(_power_law, scales, shift, divisor)
-    return fit_line(batch, variances, tables, factor=0.5, per_mean=per_mean)
-
-
-@any_lengths
-def variance_time(
-    x: ArrayLike,
-    *,
-    scales: ArrayLike | None = None,
-    axis: Axis = AUTO,
-    kind: str = "noise",
-    nan_policy: str = "propagate",
-) -> RegressionEstimate:
-    """Estimate H from the variance of window means, which falls as m**(2H - 2).
-
-    The windows of length m do not overlap, and the sample variance divides by their number less
-    one. `scales` defaults to m = 1, 2, 4, ... up to n / 32. The sample mean takes up part of the
-    variance, so the estimate is low for large H. Other arguments are as for `whittle`.
-
-    Examples
-    --------
-    >>> round(float(gs.variance_time(gs.FGN(0.6).sample(32768, reps=30, rng=1)).hurst.mean()), 1)
-    0.6
-    """
-    chosen = check_scales(scales, 1)
-    batch = Batch("variance-time", x, axis, kind, nan_policy, 2 * chosen[-1] if chosen else 32)
-    return _fit_variances(batch, chosen or octaves_between(1, batch.n // 32), 1.0, 2, False)
-
-
-@any_lengths
-def idc(
-    x: ArrayLike,
-    *,
-    scales: ArrayLike | None = None,
-    axis: Axis = AUTO,
-    kind: str = "noise",
-    nan_policy: str = "propagate",
-) -> RegressionEstimate:
-    """Estimate H from the index of dispersion for counts, which grows as m**(2H - 1).
-
-    The index is the sample variance of the sums over windows of length m, divided by m times
-    the mean of the series. `scales` defaults to m = 8, 16, ... up to n / 32. Where the mean is
-    not positive the index has no meaning: its size is used, and `ok` is False. Other arguments
-    are as for `whittle`.
-
-    Examples
-    --------
-    >>> counts = gs.FGN(0.6, mean=100, std=10).sample(32768, reps=30, rng=1).round()
-    >>> round(float(gs.idc(counts).hurst.mean()), 1)
-    0.6
-    """
-    chosen = check_scales(scales, 1)
-    batch = Batch("idc", x, axis, kind, nan_policy, 2 * chosen[-1] if chosen else 128)
-    return _fit_variances(batch, chosen or octaves_between(8, batch.n // 32), 0.5, 1, True)
+from gpuselfsim.estimators.shared.results import RegressionEstimate
+from gpuselfsim.estimators.shared.unequal import any_lengths
 
 
 def _corrected_range(scales: tuple[int, ...]) -> tuple[Array, ...]:
@@ -154,7 +64,7 @@ def rescaled_range(
         y = rows.standardised
         return xp.stack([backend.windows.rescaled_ranges(y, scale) for scale in lengths], axis=1)
 
-    line = (_corrected_range, lengths) if correction else (_power_law, lengths, 0.0)
+    line = (_corrected_range, lengths) if correction else (power_law_tables, lengths, 0.0)
     return fit_line(batch, ratios, backend.table(*line), factor=1.0, power=0.0)
 
 
@@ -203,5 +113,5 @@ def dfa(
         each = (backend.windows.detrended_variances(y, basis) for basis in bases)
         return xp.stack([windows.mean(axis=1) for windows in each], axis=1)
 
-    tables = backend.table(_power_law, lengths, 0.0)
+    tables = backend.table(power_law_tables, lengths, 0.0)
     return fit_line(batch, variances, tables, factor=1.0, gain=0.5, power=1.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from gpuselfsim.backend import Array, Backend, cached
-from gpuselfsim.estimators.regression import line_tables, slope_weights
+from gpuselfsim.estimators.shared.regression import line_tables, slope_weights
 from gpuselfsim.theory.wavelets import filter_bank, octave_moments
 
 FEWEST = 4

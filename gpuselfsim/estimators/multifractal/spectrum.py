@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array, Backend, to_numpy
-from gpuselfsim.estimators.results import crossed, frame
+from gpuselfsim.estimators.shared.results import crossed, frame
 
 MOST_ORDERS = 1000
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import numpy as np
 
 from gpuselfsim.backend import Array, backend_of, to_numpy
-from gpuselfsim.estimators.batch import TooShortError, UnequalError, tallying, warn_of
+from gpuselfsim.estimators.shared.batch import TooShortError, UnequalError, tallying, warn_of
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -11,15 +11,15 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.rows.plain import RANGE, ROUGHNESS, Rows
-from gpuselfsim.estimators.batch import Batch, first_problem
-from gpuselfsim.estimators.multifractals.spectrum import (
+from gpuselfsim.estimators.multifractal.spectrum import (
     MultifractalEstimate,
     check_orders,
     legendre,
 )
-from gpuselfsim.estimators.regression import check_scales, octaves_between, slope_weights
-from gpuselfsim.estimators.time_domain import polynomial_basis
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch, first_problem
+from gpuselfsim.estimators.shared.regression import check_scales, octaves_between, slope_weights
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.time_domain.fluctuations import polynomial_basis
 
 _PROBLEMS = (
     "a flat run fills a window, so the results are NaN for q <= 0 (choose scales longer than it)",

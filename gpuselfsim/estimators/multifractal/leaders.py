@@ -9,25 +9,26 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend import Array, backend_of, host, to_numpy
+from gpuselfsim.backend import Array, backend_of, to_numpy
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.rows.plain import RANGE, ROUGHNESS, Rows
 from gpuselfsim.backend.wavelets.plain import FLAT, leader_counts
-from gpuselfsim.estimators.batch import Batch, first_problem
-from gpuselfsim.estimators.multifractals.cumulants import (
+from gpuselfsim.estimators.multifractal.cumulants import (
     BLOCKS,
     cumulants,
     fbm_biases,
     without_biases,
 )
-from gpuselfsim.estimators.multifractals.spectrum import (
+from gpuselfsim.estimators.multifractal.spectrum import (
     MultifractalEstimate,
     check_orders,
     legendre,
 )
-from gpuselfsim.estimators.regression import check_octaves, slope_weights
-from gpuselfsim.estimators.results import Interval, PerSeries
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch, first_problem
+from gpuselfsim.estimators.shared.regression import check_octaves, slope_weights
+from gpuselfsim.estimators.shared.results import Interval, PerSeries
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.theory.laws import student_quantile
 from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
 
 _PROBLEMS = (
@@ -69,7 +70,7 @@ class LeaderEstimate(MultifractalEstimate):
 
     def _interval(self, centre: Any, stderr: Any, confidence_level: float) -> Interval:
         level = _checks.real("confidence_level", confidence_level, 0, 1)
-        reach = float(host().special.stdtrit(BLOCKS - 1, (1 + level) / 2))
+        reach = student_quantile(BLOCKS - 1, level)
         with backend_of(centre).active():
             return Interval(centre - reach * stderr, centre + reach * stderr)
 

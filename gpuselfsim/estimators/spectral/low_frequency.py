@@ -11,13 +11,13 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators import local_fit
-from gpuselfsim.estimators.bandwidths import Bandwidth, count_at, shortest
-from gpuselfsim.estimators.batch import Batch, first_problem
-from gpuselfsim.estimators.regression import fit_line, line_tables, linear
-from gpuselfsim.estimators.results import Estimate, RegressionEstimate
-from gpuselfsim.estimators.spectral_fit import fit_spectrum, power
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch, first_problem
+from gpuselfsim.estimators.shared.regression import fit_line, line_tables, linear
+from gpuselfsim.estimators.shared.results import Estimate, RegressionEstimate
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.spectral import local_fit
+from gpuselfsim.estimators.spectral.bandwidths import Bandwidth, count_at, shortest
+from gpuselfsim.estimators.spectral.fit import fit_spectrum, power
 
 NO_MINIMUM = ("the likelihood has no minimum inside the range of H that was searched",)
 

@@ -10,9 +10,9 @@ from gpuselfsim.backend import Array, cached
 from gpuselfsim.backend.arma.plain import Design, Search, largest_partial
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.rows.plain import RANGE, Rows
-from gpuselfsim.estimators import search
-from gpuselfsim.estimators.batch import Batch, first_problem
-from gpuselfsim.estimators.spectral_fit import power
+from gpuselfsim.estimators.shared.batch import Batch, first_problem
+from gpuselfsim.estimators.spectral import search
+from gpuselfsim.estimators.spectral.fit import power
 
 MAX_ORDER = 5
 PROBLEMS = (

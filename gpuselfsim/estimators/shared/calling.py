@@ -8,8 +8,8 @@ import numpy as np
 
 from gpuselfsim.backend import Array, Backend, as_real_array
 from gpuselfsim.estimators import ESTIMATORS
-from gpuselfsim.estimators.batch import quietly
-from gpuselfsim.estimators.naming import from_text
+from gpuselfsim.estimators.shared.batch import quietly
+from gpuselfsim.estimators.shared.naming import from_text
 
 Estimator = Callable[[Any], Any]
 

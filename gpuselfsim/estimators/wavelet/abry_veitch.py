@@ -10,11 +10,11 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, backend_of
 from gpuselfsim.backend.fits.plain import Line
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators import logscale
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.regression import check_octaves, fit_line
-from gpuselfsim.estimators.results import PerSeries, RegressionEstimate
-from gpuselfsim.estimators.unequal import Parts, any_lengths
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.regression import check_octaves, fit_line
+from gpuselfsim.estimators.shared.results import PerSeries, RegressionEstimate
+from gpuselfsim.estimators.shared.unequal import Parts, any_lengths
+from gpuselfsim.estimators.wavelet import logscale
 from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
 
 _BENT = 6.0

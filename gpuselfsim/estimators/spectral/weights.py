@@ -1,4 +1,4 @@
-"""The tables of `spectral_fit`, which every new length needs. Importing this loads the compiler."""
+"""The tables of `fit`, which every new length needs. Importing this loads the compiler."""
 
 from typing import Any
 

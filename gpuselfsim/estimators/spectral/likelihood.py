@@ -11,11 +11,11 @@ from gpuselfsim.backend import Array, Derived, cached, host
 from gpuselfsim.backend.fits.plain import STENCIL, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
-from gpuselfsim.estimators import search
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.results import Estimate
-from gpuselfsim.estimators.spectral_fit import whittle_tables
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.results import Estimate
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.spectral import search
+from gpuselfsim.estimators.spectral.fit import whittle_tables
 
 MAX_LENGTH = 32768
 _STRIDE = 8

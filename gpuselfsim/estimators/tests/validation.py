@@ -13,14 +13,14 @@ from gpuselfsim._display import Row, Tabular
 from gpuselfsim.backend import Array, Backend, to_numpy
 from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.backend.rows.plain import RANGE, Rows
-from gpuselfsim.estimators import search
-from gpuselfsim.estimators.batch import Batch, first_problem, quietly
-from gpuselfsim.estimators.regression import octaves_between, slope_weights
-from gpuselfsim.estimators.results import PerSeries, frame, length_text
-from gpuselfsim.estimators.spectral_fit import power
-from gpuselfsim.estimators.time_domain import block_variances
-from gpuselfsim.estimators.unequal import any_lengths
-from gpuselfsim.estimators.whittle import whittle
+from gpuselfsim.estimators.shared.batch import Batch, first_problem, quietly
+from gpuselfsim.estimators.shared.regression import octaves_between, slope_weights
+from gpuselfsim.estimators.shared.results import PerSeries, frame, length_text
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.spectral import search
+from gpuselfsim.estimators.spectral.fit import power
+from gpuselfsim.estimators.spectral.whittle import whittle
+from gpuselfsim.estimators.time_domain.variances import block_variances
 from gpuselfsim.theory.fgn import spectrum_shape
 
 TESTS = {

@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.estimators import arma_fit
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.results import WhittleEstimate
-from gpuselfsim.estimators.spectral_fit import fit_spectrum
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.results import WhittleEstimate
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.spectral import arma_fit
+from gpuselfsim.estimators.spectral.fit import fit_spectrum
 
 
 def _check_order(order: Any, model: str) -> tuple[int, int]:

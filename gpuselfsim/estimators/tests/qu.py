@@ -10,16 +10,16 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Derived, Draws, host
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Family, Term
-from gpuselfsim.estimators.bandwidths import Bandwidth, count_at, shortest
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.local_fit import fit_power_law, log_frequencies
-from gpuselfsim.estimators.low_frequency import NO_MINIMUM, judge_any_hurst
-from gpuselfsim.estimators.results import TestResult
 from gpuselfsim.estimators.robust import laws
 from gpuselfsim.estimators.robust.bands import band_edges, bands_on, normalised
 from gpuselfsim.estimators.robust.family import Candidate
-from gpuselfsim.estimators.spectral_fit import power
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.results import TestResult
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.spectral.bandwidths import Bandwidth, count_at, shortest
+from gpuselfsim.estimators.spectral.fit import power
+from gpuselfsim.estimators.spectral.local_fit import fit_power_law, log_frequencies
+from gpuselfsim.estimators.spectral.low_frequency import NO_MINIMUM, judge_any_hurst
 
 _PATHS, _POINTS = 20000, 80
 _FILTERS = {("fgn", ""): 0, ("farima", ""): 0}

@@ -15,7 +15,7 @@ from gpuselfsim._containers import Axis, unequal, unpack
 from gpuselfsim.backend import Array, Derived, Namespace, as_real_array
 from gpuselfsim.backend.fits.plain import Problem, Verdicts
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators.results import Estimate, EstimateWarning, TestResult
+from gpuselfsim.estimators.shared.results import Estimate, EstimateWarning, TestResult
 
 E = TypeVar("E", bound=Estimate)
 

@@ -10,8 +10,8 @@ from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Derived
 from gpuselfsim.backend.fits.plain import Line
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators.batch import Batch
-from gpuselfsim.estimators.results import RegressionEstimate
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.results import RegressionEstimate
 
 
 def check_scales(scales: Any, smallest: int) -> tuple[int, ...] | None:
@@ -59,6 +59,11 @@ def line_tables(
     intercept = shares / shares.sum() - np.average(x, weights=shares) * slope
     design = np.array([offset + np.zeros(x.size), shares > 0, slope, intercept])
     return np.array(scales), x, shares > 0, design, knots
+
+
+def power_law_tables(scales: tuple[int, ...], shift: float, divisor: int = 0) -> tuple[Array, ...]:
+    """The line of a statistic over scale**divisor."""
+    return line_tables(scales, np.log2(scales), linear(shift), -divisor * np.log2(scales))
 
 
 def fit_line(

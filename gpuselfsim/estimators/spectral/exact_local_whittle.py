@@ -9,12 +9,12 @@ from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Derived
 from gpuselfsim.backend.fits.plain import Verdicts
 from gpuselfsim.backend.rows.plain import Rows
-from gpuselfsim.estimators.bandwidths import Bandwidth
-from gpuselfsim.estimators.local_fit import fit_power_law, log_frequencies
-from gpuselfsim.estimators.low_frequency import NO_MINIMUM, judge_any_hurst, prepare
-from gpuselfsim.estimators.results import Estimate
-from gpuselfsim.estimators.spectral_fit import power
-from gpuselfsim.estimators.unequal import any_lengths
+from gpuselfsim.estimators.shared.results import Estimate
+from gpuselfsim.estimators.shared.unequal import any_lengths
+from gpuselfsim.estimators.spectral.bandwidths import Bandwidth
+from gpuselfsim.estimators.spectral.fit import power
+from gpuselfsim.estimators.spectral.local_fit import fit_power_law, log_frequencies
+from gpuselfsim.estimators.spectral.low_frequency import NO_MINIMUM, judge_any_hurst, prepare
 
 _REACH = 4
 """Standard errors of the first step that the second searches on either side."""

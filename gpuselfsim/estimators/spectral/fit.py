@@ -13,8 +13,8 @@ from gpuselfsim.backend import Array, Derived, cached
 from gpuselfsim.backend.fits.plain import Verdicts
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.plain import MOMENTS
-from gpuselfsim.estimators import search
-from gpuselfsim.estimators.batch import Batch
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.spectral import search
 from gpuselfsim.theory.fgn import alias_series, spectrum_factor
 
 _ROUGH = 0.2
@@ -62,7 +62,7 @@ def _band_rule(width: int) -> tuple[Array, Array, Array]:
 @cached
 def whittle_tables(model: str, n: int, count: int) -> tuple[Array, ...]:
     """The bands, the objective's weights, and H with its error: plain, and with leakage."""
-    from gpuselfsim.estimators.whittle_weights import tabulate
+    from gpuselfsim.estimators.spectral.weights import tabulate
 
     edges, hurst, (series, factors) = _band_edges(count), search.hurst_grid(), _fgn_constants()
     rules = map(_band_rule, (edges[1:] - edges[:-1]).tolist())

@@ -1,0 +1,1 @@
+"""What all estimators share: their input, their results, line fits and names."""

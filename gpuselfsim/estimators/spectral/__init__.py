@@ -1,0 +1,1 @@
+"""Estimators that fit a spectrum, and the exact likelihood."""

@@ -1,0 +1,62 @@
+"""A test that H is the same along a series."""
+
+from numpy.typing import ArrayLike
+
+from gpuselfsim import _checks
+from gpuselfsim._containers import AUTO, Axis
+from gpuselfsim.backend.fits.plain import Problem
+from gpuselfsim.estimators.rolling import in_windows
+from gpuselfsim.estimators.shared.batch import Batch
+from gpuselfsim.estimators.shared.calling import Estimator, resolve
+from gpuselfsim.estimators.shared.results import (
+    TestResult,
+)
+from gpuselfsim.estimators.shared.unequal import any_lengths
+
+_UNTESTED = ("a block is constant or has NaN or infinity, or the estimator has no standard error",)
+
+
+@any_lengths
+def constancy_test(
+    x: ArrayLike,
+    *,
+    blocks: int | None = None,
+    estimator: str | Estimator = "abry-veitch",
+    axis: Axis = AUTO,
+    kind: str = "noise",
+    nan_policy: str = "propagate",
+) -> TestResult:
+    """Test whether H is the same along a series (Veitch and Abry 2001).
+
+    The series is cut into equal blocks. The sum of the squared deviations of their estimates, over
+    the variance of one, is chi-squared with one degree of freedom less than there are blocks.
+
+    Parameters
+    ----------
+    x, axis, kind, nan_policy
+        As for `whittle`, with at least 64 values a block.
+    blocks
+        By default 8, or as few as 2 to keep 256 values in each.
+    estimator
+        A name, or a function whose result has a `stderr`.
+
+    Examples
+    --------
+    >>> x = np.concatenate([gs.FGN(h).sample(8192, rng=1) for h in (0.6, 0.9)])
+    >>> bool(gs.constancy_test(x).pvalue < 0.001)
+    True
+    """
+    function, chosen = (
+        resolve(estimator),
+        None if blocks is None else _checks.integer("blocks", blocks, 2),
+    )
+    batch = Batch("constancy-test", x, axis, kind, nan_policy, 64 * (chosen or 2))
+    count = chosen or min(max(batch.n // 256, 2), 8)
+    length, xp = batch.n // count, batch.backend.xp
+    with batch.backend.active():
+        hurst, stderr, _ = in_windows(batch, function, length, range(0, count * length, length))
+        squares = ((hurst - hurst.mean(axis=1, keepdims=True)) ** 2).sum(axis=1)
+        statistic = squares / (stderr * stderr).mean(axis=1)
+        pvalue = batch.backend.special.gammaincc((count - 1) / 2, statistic / 2)
+        batch.report(xp.isnan(statistic).astype("int8") * int(Problem.OWN), _UNTESTED)
+        return batch.test_result(statistic, pvalue, hurst, stderr)

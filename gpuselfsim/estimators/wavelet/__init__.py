@@ -1,0 +1,1 @@
+"""The wavelet estimator, and the theory of its diagram."""

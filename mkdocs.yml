@@ -1,0 +1,34 @@
+site_name: gpuselfsim
+theme: readthedocs
+nav:
+  - index.md
+  - models.md
+  - estimators.md
+  - multifractals.md
+  - studies.md
+  - reading.md
+  - traces.md
+  - simulators.md
+  - gpu.md
+  - performance.md
+  - papers.md
+  - formats.md
+  - reference.md
+  - architecture.md
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            members_order: alphabetical
+            merge_init_into_class: true
+            show_root_toc_entry: false
+            show_source: false
