@@ -9,7 +9,7 @@ from gpuselfsim.backend import to_numpy
 from gpuselfsim.backend.wavelets.plain import Wavelets, leader_counts
 from gpuselfsim.backend.windows.plain import Windows
 from gpuselfsim.theory.wavelets import filter_bank
-from tests.helpers import assert_close, assert_mean, put
+from tests.helpers import assert_close, assert_mean, assert_rate, put
 
 BOTH = pytest.mark.parametrize("method", [gs.wavelet_leaders, gs.mfdfa])
 
@@ -84,6 +84,8 @@ def test_fgn_is_monofractal(hurst):
     fit = gs.wavelet_leaders(gs.FGN(hurst).sample(32768, reps=400, rng=1), q=2)
     assert abs(fit.c2.mean()) < 0.01 and abs(fit.c1.mean() - hurst) < 0.005
     assert np.mean(fit.pvalue < 0.05) <= 0.1
+    low, high = fit.c1_interval()
+    assert_rate((low < hurst) & (hurst < high), 0.95)
     assert_close(
         [fit.c1_stderr.mean(), fit.c2_stderr.mean()], [fit.c1.std(), fit.c2.std()], rtol=0.15
     )

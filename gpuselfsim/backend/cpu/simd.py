@@ -261,12 +261,6 @@ def sqrt(vector: Vector) -> Vector:
 
 
 @traced
-def narrow(vector: Vector, array: Vector) -> Vector:
-    """Convert to the type of an array's numbers."""
-    return convert(vector, array.kind)
-
-
-@traced
 def exact_fma(a: Any, b: Any, c: Any) -> Any:
     """a * b + c for scalars, rounded once."""
     return call("llvm.fma.f64", DOUBLE, a, b, c)

@@ -57,8 +57,9 @@ def convert(x: Any, kind: Any, lanes: int = 0) -> "Value":
     if x.kind != kind:
         emit, target = builder(), ir.VectorType(kind, x.lanes) if x.lanes else kind
         if isinstance(x.kind, ir.IntType):
-            cast = emit.zext if x.kind == BIT else emit.trunc
-            cast = cast if isinstance(kind, ir.IntType) else emit.sitofp
+            wider = emit.zext if x.kind == BIT else emit.sext
+            narrows = x.kind.width > getattr(kind, "width", 64)
+            cast = emit.sitofp if not isinstance(kind, ir.IntType) else emit.trunc if narrows else wider
         else:
             cast = emit.fptosi if kind == INT else emit.fpext if kind == DOUBLE else emit.fptrunc
         x = Value(cast(x.code, target))
