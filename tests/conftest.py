@@ -43,6 +43,16 @@ def pytest_generate_tests(metafunc):
             metafunc.parametrize(name, kinds, indirect=True)
 
 
+def pytest_collection_modifyitems(items):
+    """Only the stand-in has two orders of threads."""
+
+    def is_repeat(item):
+        given = getattr(getattr(item, "callspec", None), "params", {})
+        return given.get("either_order") == "down" and given["device"] != "stand-in"
+
+    items[:] = [item for item in items if not is_repeat(item)]
+
+
 HAS_GPU = has_gpu()
 
 

@@ -80,12 +80,19 @@ def test_the_counts_and_the_version_are_the_products():
 
 
 @pytest.mark.filterwarnings("default")
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_the_notebooks(path, monkeypatch):
+def test_the_notebooks(monkeypatch):
+    """One kernel runs them all, and forgets its names between them."""
     monkeypatch.delenv("MPLBACKEND")
-    stored = nbformat.read(path, 4)
-    assert all(cell.execution_count for cell in stored.cells if cell.cell_type == "code")
-    assert path.stat().st_size < 2**18
-    notebook = nbclient.execute(stored, timeout=300)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert outputs and not [output for output in outputs if output.get("name") == "stderr"]
+    cells = []
+    for path in sorted(ROOT.glob("notebooks/*.ipynb")):
+        code = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+        assert all(cell.execution_count for cell in code) and path.stat().st_size < 2**18
+        cells += [
+            nbformat.v4.new_code_cell(text)
+            for text in ("%reset -f", *(cell.source for cell in code))
+        ]
+    notebook = nbclient.execute(nbformat.v4.new_notebook(cells=cells), timeout=300)
+    outputs = [output for cell in notebook.cells for output in cell.outputs]
+    assert len(outputs) > 10 and not [
+        output for output in outputs if output.get("name") == "stderr"
+    ]

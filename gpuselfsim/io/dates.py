@@ -64,7 +64,6 @@ class Style(NamedTuple):
     rewrites: tuple[str, ...]
     patterns: tuple[str, ...]
     has_date: bool
-    has_time: bool
     zoned: bool
 
 
@@ -139,7 +138,6 @@ def style_of(cells: Sequence[str]) -> Style | None:
         rewrites,
         tuple(pattern for pattern, count in votes.items() if count == most),
         not stamps or any(stamp["date"] for stamp in stamps),
-        bool(stamps),
         any(stamp["zone"] for stamp in stamps),
     )
 

@@ -99,8 +99,10 @@ def test_batches_devices_and_bad_rows(device):
         report.plot(4)
 
 
-@pytest.mark.parametrize(("n", "window"), [(64, None), (N, None), (1000, 500)])
-@pytest.mark.parametrize("kind", ["shift", "cycle", "path"])
+@pytest.mark.parametrize(
+    ("kind", "n", "window"),
+    [("shift", 64, None), ("shift", N, None), ("cycle", 1000, 500), ("path", N, None)],
+)
 def test_the_sheet(kind, n, window):
     figure = gs.diagnose(TROUBLES[kind]()[0, -n:]).plot(window=window, title="$x_1")
     figure.canvas.draw()

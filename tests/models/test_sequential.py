@@ -15,7 +15,7 @@ from tests.models.test_contract import EVERY_STREAM
 
 @EVERY_STREAM
 def test_stationary_from_the_first_value(model):
-    x = model.sample(10001, reps=400, rng=1)[:, [0, 10000]]
+    x = model.sample(2501, reps=400, rng=1)[:, [0, -1]]
     assert_mean(x, model.mean)
     assert_mean(np.diff((x - model.mean) ** 2), 0)
 

@@ -59,7 +59,13 @@ def convert(x: Any, kind: Any, lanes: int = 0) -> "Value":
         if isinstance(x.kind, ir.IntType):
             wider = emit.zext if x.kind == BIT else emit.sext
             narrows = x.kind.width > getattr(kind, "width", 64)
-            cast = emit.sitofp if not isinstance(kind, ir.IntType) else emit.trunc if narrows else wider
+            cast = (
+                emit.sitofp
+                if not isinstance(kind, ir.IntType)
+                else emit.trunc
+                if narrows
+                else wider
+            )
         else:
             cast = emit.fptosi if kind == INT else emit.fpext if kind == DOUBLE else emit.fptrunc
         x = Value(cast(x.code, target))
