@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -51,10 +52,11 @@ def bits_a_second(given: Any) -> float:
         return _checks.real("bitrate", given, 0)
     text = given.strip()
     unit = text.lstrip("0123456789.eE+-")
-    factor, base = units.measure(unit.strip())
+    # "mbps" is never meant as millibits.
+    factor, base = units.measure(re.sub("^[mg]", lambda prefix: prefix[0].upper(), unit.strip()))
     bits = {"": 1, "bit": 1, "bit/s": 1, "B/s": 8}.get(base)
     with contextlib.suppress(ValueError):
-        if bits and factor >= 1:  # "mbps" is never meant as millibits.
+        if bits and factor >= 1:
             return _checks.real("bitrate", float(text.removesuffix(unit)) * factor * bits, 0)
     raise ValueError(f"bitrate must be a positive rate such as 10Mbit/s or 2.5MB/s, got {given!r}")
 

@@ -202,7 +202,7 @@ def test_memory_does_not_grow_with_the_packets():
 
 
 def test_bitrates():
-    texts = "10Mbit/s", "10 Mbps", "10M", "1.25MB/s", "1e7", "10000 kb/s", "0.01Gbit/s", 10**7
+    texts = "10Mbit/s", "10 mbps", "10M", "1.25MB/s", "1e7", "10000 kb/s", "0.01Gbit/s", 10**7
     assert list(map(bits_a_second, texts)) == pytest.approx([1e7] * 8)
 
 
