@@ -65,7 +65,11 @@ def _sizes(text: str | None, fitted: Sizes | None, form: str) -> Any:
             )
         sizes = fitted
     elif Path(text).is_file():
-        sizes = Sizes(*PacketFile(text).sizes())
+        try:
+            sizes = Sizes(*PacketFile(text).sizes())
+        except ValueError as error:
+            where = " (to `gpuselfsim fit`, whose model keeps the sizes)" * (" --" in str(error))
+            raise ValueError(f"{error}{where}") from None
         if not sizes.values.size:
             raise ValueError(f"{text} has no packet sizes")
     else:

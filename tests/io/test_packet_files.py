@@ -191,6 +191,12 @@ def test_a_fitted_model_keeps_the_captures_bin_and_sizes(unit, capsys):
     assert set(ns2("other.ns2")[1]) == {100, 1200}
 
 
+def test_advice_on_reading_sizes_names_the_command_that_takes_it(capsys):
+    Path("a.csv").write_text("time,size\n0.1,64\n0.2,\n0.3,64\n")
+    assert cli.main(["generate", "--bitrate", "1M", "--packet-size", "a.csv"]) == 1
+    assert "--missing drop (to `gpuselfsim fit`" in capsys.readouterr().err
+
+
 def test_memory_does_not_grow_with_the_packets():
     peaks, options = [], {"format": "pcap", "bitrate": 2e7, "packet_size": 64, "rng": 1}
     for duration in (1, 5, 20):
