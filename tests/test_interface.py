@@ -134,6 +134,16 @@ def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch, name):
     assert np.array_equal(resumed.width, stored.width)
 
 
+def test_the_classes_of_results_are_found_where_they_were():
+    from gpuselfsim.estimators.results import Estimate
+    from gpuselfsim.estimators.validation import Validation
+
+    from gpuselfsim.estimators.multifractal import MultifractalEstimate
+
+    assert (Estimate, Validation) == (gs.Estimate, gs.Validation)
+    assert MultifractalEstimate is gs.MultifractalEstimate
+
+
 def test_a_folder_imports_only_from_those_before_it():
     order = [
         "backend",

@@ -1,5 +1,7 @@
 """Batched estimators. To register a Hurst estimator, add it to ESTIMATORS."""
 
+import importlib
+import sys
 from collections.abc import Callable
 
 from gpuselfsim.estimators.robust.estimate import hurst
@@ -28,3 +30,8 @@ ESTIMATORS: dict[str, Callable[..., Estimate]] = {
         exact_local_whittle,
     )
 }
+
+# Pickled results, and estimators written on `Batch`, name these modules as they were in 1.0.0.
+for _place in ("shared.batch", "shared.regression", "shared.results", "tests.validation"):
+    _module = importlib.import_module(f"{__name__}.{_place}")
+    sys.modules[f"{__name__}.{_place.partition('.')[2]}"] = _module

@@ -1,1 +1,6 @@
-"""Multifractal analyses of signed series, and what they share with that of measures."""
+"""Multifractal analyses: of measures, and of signed series by leaders and by MFDFA."""
+
+from gpuselfsim.estimators.multifractal.measures import multifractal
+from gpuselfsim.estimators.multifractal.spectrum import MultifractalEstimate
+
+__all__ = ["MultifractalEstimate", "multifractal"]
