@@ -9,6 +9,7 @@ nav:
   - studies.md
   - reading.md
   - traces.md
+  - sizing.md
   - simulators.md
   - gpu.md
   - performance.md

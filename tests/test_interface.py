@@ -23,8 +23,8 @@ from gpuselfsim.estimators.registry import by_name
 from gpuselfsim.models import CONTAMINATIONS, MODELS, NULLS
 from gpuselfsim.models.naming import from_text
 from gpuselfsim.papers import EXPERIMENTS
+from gpuselfsim.shaping.packets import Sizes
 from gpuselfsim.studies.tasks import Task
-from gpuselfsim.traffic.packets import Sizes
 from tests.helpers import assert_close
 
 PINNED = Path(__file__).with_name("pinned")
@@ -151,12 +151,13 @@ def test_a_folder_imports_only_from_those_before_it():
         "backend",
         "theory",
         "estimators",
-        "traffic",
+        "shaping",
         "models",
         "io",
         "plot",
         "diagnosis",
         "studies",
+        "traffic",
         "papers",
         "cli",
     ]

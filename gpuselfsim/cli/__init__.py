@@ -12,7 +12,17 @@ import click
 
 from gpuselfsim._version import __version__
 from gpuselfsim.backend import DeviceError
-from gpuselfsim.cli import doctor, estimate, generate, read, reproduce, study, traces, validate
+from gpuselfsim.cli import (
+    doctor,
+    estimate,
+    generate,
+    read,
+    reproduce,
+    size,
+    study,
+    traces,
+    validate,
+)
 from gpuselfsim.cli.output import say
 from gpuselfsim.io.request import advising_flags
 
@@ -31,6 +41,7 @@ for _command in (
     validate.validate,
     traces.fit,
     traces.queue,
+    size.size,
     reproduce.reproduce,
     doctor.doctor,
 ):

@@ -24,8 +24,8 @@ from gpuselfsim.io.writing.packet_writer import bins_in
 from gpuselfsim.models import naming
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.sequential import SequentialModel, chunks_of
+from gpuselfsim.shaping import arrivals, counts
 from gpuselfsim.studies.result import load
-from gpuselfsim.traffic import arrivals, counts
 
 _BLOCK = 2**22
 _CHUNK = 2**16

@@ -19,7 +19,7 @@ from gpuselfsim.io.packets import PacketFile
 from gpuselfsim.io.writing.packet_formats import FORMATS
 from gpuselfsim.io.writing.packet_writer import VARIATION, write_packets
 from gpuselfsim.models.base import Model
-from gpuselfsim.traffic.packets import Sizes, whole_sizes
+from gpuselfsim.shaping.packets import Sizes, whole_sizes
 
 SIMULATORS = ("ns2", "ns3", "pcap")
 
@@ -40,8 +40,13 @@ def capture_of(source: files.Input) -> dict[str, Any]:
     }
 
 
-def _stored(path: str) -> dict[str, Any]:
-    if (capture := _storage.read_document(path, "model")[1].get("capture")) is None:
+def stored_capture(path: str) -> dict[str, Any]:
+    return capture_settings(_storage.read_document(path, "model")[1], path)
+
+
+def capture_settings(document: dict[str, Any], path: str) -> dict[str, Any]:
+    """What a "capture" says, as arguments of `write_packets`; empty if there is none."""
+    if (capture := document.get("capture")) is None:
         return {}
     try:
         found = {"bin": _checks.real("bin", capture["bin"], 0), "unit": capture["unit"]}
@@ -55,7 +60,8 @@ def _stored(path: str) -> dict[str, Any]:
         raise ValueError(f"{path} has a damaged capture: {error}") from None
 
 
-def _sizes(text: str | None, fitted: Sizes | None, form: str) -> Any:
+def chosen_sizes(text: str | None, fitted: Sizes | None, form: str | None = None) -> Any:
+    """What --packet-size stands for, within the limits of a format if one is given."""
     if text and text.lower() == "imix":
         return "imix"
     if text in (None, "fitted"):
@@ -79,8 +85,8 @@ def _sizes(text: str | None, fitted: Sizes | None, form: str) -> Any:
             raise click.UsageError(
                 f"--packet-size takes bytes, imix, fitted or a file, not {text!r}"
             ) from None
-    if sizes is None:
-        return 1500
+    if sizes is None or form is None:
+        return sizes or 1500
     held = sizes.values.clip(FORMATS[form].smallest, FORMATS[form].largest)
     if changed := sizes.counts[held != sizes.values].sum():
         say(
@@ -96,9 +102,9 @@ def write(
     """`given` has the arguments of `write_packets`, with None for those that were not."""
     if output is None and given["format"] in ("ns2", "pcap") and sys.stdout.isatty():
         raise click.UsageError(f"{given['format']} is not for a terminal: give --output")
-    stored = _stored(file) if file else {}
+    stored = stored_capture(file) if file else {}
     settings = {"bin": 0.01, **stored, **{k: v for k, v in given.items() if v is not None}}
-    settings["packet_size"] = _sizes(
+    settings["packet_size"] = chosen_sizes(
         given["packet_size"], stored.get("packet_size"), given["format"]
     )
     if stored and not math.isclose(settings["bin"], stored["bin"]):

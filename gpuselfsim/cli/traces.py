@@ -14,26 +14,27 @@ from gpuselfsim.backend.random import seed_of
 from gpuselfsim.cli import files, options, packets
 from gpuselfsim.cli.generate import load_model
 from gpuselfsim.cli.output import check_outputs, print_json, say
-from gpuselfsim.models import FGN, MWM, WIG
+from gpuselfsim.models import FARIMA, FGN, MWM, WIG
 from gpuselfsim.models.base import Model
 from gpuselfsim.plot import canvas, queue_tail
 from gpuselfsim.traffic.queues import summarise_tail
 
 _FITTED = ("mwm", "wig", "fgn")
+"""The models that `queue` compares by default."""
 _scales = click.option(
     "--scales", type=int, help="For mwm and wig; by default, as many as leave 32 trees."
 )
 
 
 def _fit(name: str, trace: Array, scales: int | None) -> Any:
-    if _checks.choice("model to fit", name, _FITTED) == "fgn":
-        return FGN.fit(trace)
+    if _checks.choice("model to fit", name, (*_FITTED, "farima")) in ("fgn", "farima"):
+        return (FGN if name == "fgn" else FARIMA).fit(trace)
     return (MWM if name == "mwm" else WIG).fit(trace, scales=scales)
 
 
 @click.command()
 @files.reads_file
-@click.option("--model", default="mwm", show_default=True, help="mwm, wig or fgn.")
+@click.option("--model", default="mwm", show_default=True, help="mwm, wig, fgn or farima.")
 @_scales
 @click.option(
     "--output", "-o", metavar="FILE", help="Save the model as JSON, for `generate` and `queue`."
@@ -54,8 +55,11 @@ def fit(
         return
     implied = {"hurst": fitted.hurst, "std": fitted.std}
     print(f"{fitted.name} fitted to {found.values.size} values")
-    for name, value in {**fitted.parameters(), **implied}.items():
-        if value is not None:
+    shown = {**fitted.parameters(), **implied}
+    if model == "farima":  # The rest are for other laws of the innovations.
+        shown = {name: shown[name] for name in ("hurst", "mean", "std", "ar", "ma")}
+    for name, value in shown.items():
+        if value is not None and np.size(value):
             print(f"  {name:10}{' '.join(f'{item:.5g}' for item in np.atleast_1d(value))}")
     print(found.source)
 
@@ -73,6 +77,8 @@ def _models(names: list[str], trace: Array, scales: int | None) -> dict[str, Mod
 
 
 def _cell(tail: traffic.QueueTail, index: int) -> str:
+    if tail.probability[index] == 0 and tail.high[index] > 0:
+        return f"none seen (below {tail.high[index]:.2g})"
     band = (
         f" ({tail.low[index]:.2g} to {tail.high[index]:.2g})"
         if np.isfinite(tail.low[index])
@@ -84,7 +90,10 @@ def _cell(tail: traffic.QueueTail, index: int) -> str:
 @click.command()
 @files.reads_file
 @options.listed(
-    "--models", "--model", "models", help="mwm, wig, fgn (the default is all), or files from `fit`."
+    "--models",
+    "--model",
+    "models",
+    help="mwm, wig, fgn (the default is these three), farima, or files from `fit`.",
 )
 @_scales
 @click.option("--capacity", type=float, help="What the server takes in one bin.")
@@ -147,7 +156,7 @@ def queue(
             lost += (
                 0 if buffer is None else float(traffic.queue_loss(x, capacity, buffer).sum()) / reps
             )
-        tails[name] = summarise_tail(levels, np.concatenate(shares), 0.95)
+        tails[name] = summarise_tail(levels, np.concatenate(shares), 0.95, buffer)
         losses.update({} if buffer is None else {name: lost})
     gaussian = next((model for model in fitted.values() if isinstance(model, FGN)), None)
     if gaussian and buffer is None and capacity > gaussian.mean and min(levels) >= 0:

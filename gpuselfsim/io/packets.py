@@ -20,7 +20,7 @@ from gpuselfsim.io.parsing.clocks import Counted, clock_of
 from gpuselfsim.io.parsing.values import Numbers
 from gpuselfsim.io.request import Request, option
 from gpuselfsim.io.table import Field, Table, collect, converted
-from gpuselfsim.traffic.arrivals import bin_index
+from gpuselfsim.shaping.arrivals import bin_index
 
 MAX_BINS = 2**28
 

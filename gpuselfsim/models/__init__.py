@@ -21,6 +21,7 @@ from gpuselfsim.models.spatial_renewal import SRP
 
 __all__ = [
     "CONTAMINATIONS",
+    "FARIMA",
     "FGN",
     "MODELS",
     "MWM",

@@ -56,6 +56,17 @@ def replications(reps: Reps) -> range:
     return reps
 
 
+def whole_scales(scales: ArrayLike, longest: int) -> Array:
+    """Return numbers of values to average, checked, as floats in the shape that was given."""
+    given = np.asarray(_checks.plain(scales))
+    doubtful = given.ravel()
+    if given.dtype.kind in "iuf":
+        doubtful = given[~((given >= 1) & (given <= longest) & (given == given.round()))]
+    for value in doubtful.tolist():
+        _checks.integer("scales", value, 1, longest)
+    return given.astype(float)
+
+
 @functools.lru_cache(maxsize=256)
 def _defaults(kind: Any) -> dict[str, Any]:
     return {f.name: None if f.name == "hurst" else f.default for f in dataclasses.fields(kind)}
@@ -77,6 +88,8 @@ class Model:
 
     name: ClassVar[str] = "model"
     _long_memory_only: ClassVar[bool] = False
+    _longest_span: ClassVar[int] = 2**22
+    """How far `variance_time` is cheap to follow."""
 
     def __post_init__(self) -> None:
         self._check_hurst()
@@ -101,6 +114,17 @@ class Model:
     def _layers(self) -> list["Model"]:
         """From the innermost model to this one, through any contaminations."""
         return [self]
+
+    def _is_gaussian(self) -> bool:
+        """Whether the series is stationary and Gaussian, with the law that `variance_time` says."""
+        return False
+
+    def _require_one_stationary_series(self, purpose: str) -> None:
+        """Refuse a model that has a law for each row, or whose law changes with time."""
+        if isinstance(self.hurst, tuple):
+            raise ValueError(f"{purpose} needs a model with one hurst, not one for each row")
+        if self.hurst is not None and self.hurst >= 1:
+            raise ValueError(f"{purpose} needs a stationary model, but hurst is {self.hurst}")
 
     def _is_extreme(self) -> bool:
         """Whether a parameter is so large or small that the values must be checked."""
@@ -283,11 +307,10 @@ class Model:
         >>> gs.FGN(0.75).variance_time([1, 16]).round(6).tolist()
         [1.0, 0.25]
         """
-        scales = _checks.plain(scales)
-        m = np.array([_checks.integer("scales", m, 1, 2**26) for m in np.ravel(scales).tolist()])
+        m = whole_scales(scales, 2**26).astype(np.int64)
         covariance = self.autocovariance(np.arange(m.max()))
         sums = np.cumsum(2 * np.cumsum(covariance) - covariance[0])
-        return (sums[m - 1] / m**2).reshape(np.shape(scales))[()]
+        return sums[m - 1] / m**2
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

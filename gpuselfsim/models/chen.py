@@ -11,8 +11,8 @@ from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Draws, cached
 from gpuselfsim.backend.random import MAX_POISSON_RATE
 from gpuselfsim.models.sequential import Process, SequentialModel
+from gpuselfsim.shaping.counts import round_cumulatively
 from gpuselfsim.theory.fgn import whole_lags
-from gpuselfsim.traffic.counts import round_cumulatively
 
 
 def _binomial_series(power: float, count: int) -> Array:
@@ -76,6 +76,9 @@ class _Filter(SequentialModel):
         covariance = np.fft.irfft(np.abs(np.fft.rfft(self._taps, 2 * self._quantum())) ** 2)
         covariance[count] = 0.0
         return self.rate * covariance[np.minimum(whole_lags(lags), count).astype(np.int64)]
+
+    def _is_gaussian(self) -> bool:
+        return self.noise == "gaussian" and not self.integer
 
     def _counts(self) -> bool:
         return self.integer

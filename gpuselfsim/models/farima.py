@@ -13,13 +13,16 @@ from gpuselfsim.backend import Array, Backend, Derived, Draws, cached, host
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.spectra.plain import amplitudes, circulant_variances
 from gpuselfsim.models import filtering, innovations
-from gpuselfsim.models.base import Sampler, ScaledModel, SpectralSampler
+from gpuselfsim.models.base import Sampler, ScaledModel, SpectralSampler, whole_scales
+from gpuselfsim.models.fitting import check_trace
 from gpuselfsim.models.fourier import embedding_size
 from gpuselfsim.models.joint import JointModel
+from gpuselfsim.models.spectral_fit import ORDERS, spectral_fits
 from gpuselfsim.theory.farima import (
     MAX_ORDER,
     arma_autocovariance,
     arma_reach,
+    far_sum_variance,
     farima_autocovariance,
     fractional_autocovariance,
     largest_pole,
@@ -132,6 +135,7 @@ class FARIMA(JointModel, ScaledModel):
     garch: Any = (0.1, 0.85)
 
     name = "farima"
+    _longest_span = 2**60
 
     def _check_hurst(self) -> None:
         self._check("hurst", 0, 2)
@@ -169,6 +173,51 @@ class FARIMA(JointModel, ScaledModel):
         variance = farima_autocovariance(0, self.hurst, ar=self.ar, ma=self.ma)
         covariance = farima_autocovariance(lags, self.hurst, ar=self.ar, ma=self.ma)
         return covariance * (self.std**2 / variance)
+
+    def variance_time(self, scales: ArrayLike) -> Derived:
+        m = whole_scales(scales, 2**100)
+        far = m > max(2**14, 8 * arma_reach(self.ar, self.ma))
+        variances = np.array(super().variance_time(np.where(far, 1, m)))
+        if far.any():
+            sums = far_sum_variance(m[far], self.hurst - 0.5, self.ar, self.ma)
+            unit = farima_autocovariance(0, self.hurst, ar=self.ar, ma=self.ma)
+            variances[far] = self.std**2 / unit * sums / m[far] ** 2
+        return variances[()]
+
+    @classmethod
+    def fit(cls, x: ArrayLike, *, order: tuple[int, int] | None = None) -> "FARIMA":
+        """Return the Gaussian FARIMA model that fits a trace best, by Whittle's likelihood.
+
+        Parameters
+        ----------
+        x : array_like
+            One series of at least 16 values, and 16 more for each ARMA coefficient.
+        order : (int, int), optional
+            The numbers (p, q) of autoregressive and moving-average coefficients. By default, the
+            Bayesian information criterion chooses p up to 2 and q up to 1.
+
+        Returns
+        -------
+        FARIMA
+            Its `mean` is the trace's. Its `std` comes from the likelihood, and under long memory is
+            a little above the trace's own, which lacks the variance of the trace's mean.
+
+        See Also
+        --------
+        whittle : The same fit for a batch, with the standard error of H.
+
+        Examples
+        --------
+        >>> fitted = gs.FARIMA.fit(gs.FARIMA(0.7, ar=[0.5], mean=5).sample(32768, rng=1))
+        >>> round(fitted.hurst, 1), np.round(fitted.ar, 1).tolist(), fitted.ma
+        (0.7, [0.5], ())
+        """
+        trace = check_trace(x, minimum=16)
+        best = spectral_fits(trace, ORDERS if order is None else [order])[0]
+        return FARIMA(**best.shape(), mean=float(trace.mean()), std=best.std())
+
+    def _is_gaussian(self) -> bool:
+        return self.innovations == "gaussian"
 
     def _route(self, n: int) -> str:
         """The method, or "filter"."""

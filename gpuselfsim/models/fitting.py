@@ -7,7 +7,7 @@ import numpy as np
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO
 from gpuselfsim.backend import Array, as_real_array
-from gpuselfsim.traffic.inputs import time_last
+from gpuselfsim.shaping.inputs import time_last
 
 _DEFAULT_TREES = 32
 

@@ -12,7 +12,14 @@ from gpuselfsim.backend import Array, Backend, Derived, Draws, Seed
 from gpuselfsim.backend.spectra.plain import amplitudes
 from gpuselfsim.estimators.shared.batch import quietly
 from gpuselfsim.estimators.spectral.whittle import whittle
-from gpuselfsim.models.base import Reps, Sampler, ScaledModel, SpectralSampler, replications
+from gpuselfsim.models.base import (
+    Reps,
+    Sampler,
+    ScaledModel,
+    SpectralSampler,
+    replications,
+    whole_scales,
+)
 from gpuselfsim.models.fitting import check_trace
 from gpuselfsim.models.joint import JointModel, hursts_of
 from gpuselfsim.theory import fgn
@@ -52,6 +59,10 @@ class FGN(JointModel, ScaledModel):
     hurst: Any
 
     name = "fgn"
+    _longest_span = 2**60
+
+    def _is_gaussian(self) -> bool:
+        return True
 
     def _check_hurst(self) -> None:
         if type(self.hurst) is float or np.ndim(hurst := _checks.plain(self.hurst)) == 0:
@@ -107,8 +118,7 @@ class FGN(JointModel, ScaledModel):
         return self.std**2 * fgn.fgn_autocovariance(lags, self.hurst)
 
     def variance_time(self, scales: ArrayLike) -> Derived:
-        scales = _checks.plain(scales)
-        m = np.reshape([_checks.integer("scales", m) for m in np.ravel(scales)], np.shape(scales))
+        m = whole_scales(scales, 2**1000)
         return self.std**2 * np.exp(np.multiply.outer(2 * np.array(self.hurst) - 2, np.log(m)))
 
     @classmethod

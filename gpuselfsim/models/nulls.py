@@ -87,6 +87,9 @@ class ARSum(ScaledModel):
             if len(self.weights) != len(self.poles):
                 raise ValueError(f"weights must have one value for each of {len(self.poles)} poles")
 
+    def _is_gaussian(self) -> bool:
+        return True
+
     def _correlation(self, lags: Array) -> Derived:
         weights = np.array(self.weights or [1.0] * len(self.poles))
         weights /= weights.max()

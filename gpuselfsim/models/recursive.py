@@ -52,6 +52,9 @@ class _Recursions(ScaledModel, SequentialModel):
     def _design(self) -> Filter:
         raise NotImplementedError
 
+    def _is_gaussian(self) -> bool:
+        return True
+
     def _quantum(self) -> int:
         return TILE
 

@@ -10,7 +10,7 @@ from gpuselfsim import _checks, _storage
 from gpuselfsim._containers import AUTO
 from gpuselfsim._display import printable
 from gpuselfsim.backend import Array, as_real_array
-from gpuselfsim.traffic.inputs import time_last
+from gpuselfsim.shaping.inputs import time_last
 
 
 def pyplot() -> Any:

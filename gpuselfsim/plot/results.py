@@ -9,7 +9,6 @@ from gpuselfsim.backend import to_numpy
 from gpuselfsim.estimators.multifractal.measures import multifractal
 from gpuselfsim.estimators.multifractal.spectrum import MultifractalEstimate
 from gpuselfsim.plot.canvas import axes, legend
-from gpuselfsim.traffic import QueueTail
 
 
 def multifractal_spectrum(x: Any, *, ax: Any = None) -> Any:
@@ -31,8 +30,8 @@ def multifractal_spectrum(x: Any, *, ax: Any = None) -> Any:
     return ax
 
 
-def queue_tail(tails: QueueTail | Mapping[str, QueueTail], *, ax: Any = None) -> Any:
-    """Draw a result of `traffic.queue_tail`, or a dict of them, with their confidence bands.
+def queue_tail(tails: Any, *, ax: Any = None) -> Any:
+    """Draw a result of `traffic.queue_tail` or `traffic.overflow`, or a dict of them.
 
     Examples
     --------

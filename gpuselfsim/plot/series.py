@@ -12,7 +12,7 @@ from gpuselfsim.estimators.shared.results import WhittleEstimate
 from gpuselfsim.estimators.spectral.whittle import whittle
 from gpuselfsim.models.base import Model
 from gpuselfsim.plot.canvas import axes, host_rows, legend
-from gpuselfsim.traffic import aggregate
+from gpuselfsim.shaping.counts import aggregate
 
 _POINTS = 400
 

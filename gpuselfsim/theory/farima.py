@@ -121,6 +121,26 @@ def farima_autocovariance(
     return convolved[2 * reach + shaped.astype(np.int64)]
 
 
+def far_sum_variance(
+    spans: Array, d: float, ar: tuple[float, ...], ma: tuple[float, ...]
+) -> Derived:
+    """The variance of the sum of so many values, for spans many times the `arma_reach`.
+
+    FARIMA(0, d, 0) has a closed form. The ARMA terms average it over neighbouring spans, which two
+    terms of Taylor's series do to rounding.
+    """
+    from scipy.special import poch
+
+    def fractional(k: Array) -> Derived:
+        factor = math.gamma(1 - 2 * d) / ((1 + 2 * d) * math.gamma(1 + d) * math.gamma(1 - d))
+        return factor * (poch(k - d, 1 + 2 * d) - poch(-d, 1 + 2 * d))
+
+    arma = arma_autocovariance(ar, ma)
+    lags = abs(np.arange(arma.size) - arma.size // 2)
+    bend = arma @ lags**2 * fractional_autocovariance(spans, d)
+    return arma.sum() * fractional(spans) + bend - arma @ fractional(lags)
+
+
 def farima_spectrum(
     frequency: ArrayLike, hurst: float, *, ar: ArrayLike = (), ma: ArrayLike = ()
 ) -> Derived:

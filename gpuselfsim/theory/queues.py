@@ -1,10 +1,12 @@
 """Queues with a known answer, as references."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Derived
+from gpuselfsim.backend import Array, Derived
 
 
 def md1_population(utilization: ArrayLike) -> Derived:
@@ -20,6 +22,21 @@ def md1_population(utilization: ArrayLike) -> Derived:
     return load + load**2 / (2 * (1 - load))
 
 
+def poisson_exponent(rate: float, sizes: Array, shares: Array, capacity: float) -> float:
+    """The decay of the queue of Poisson packets: by Kingman's bound, P(queue > b) <= exp(-it * b).
+
+    There are `rate` packets a step, and `shares` of them have each size. It is the exponent t at
+    which their effective bandwidth, rate * (E exp(t * size) - 1) / t, equals the capacity.
+    """
+    from scipy.optimize import brentq
+
+    def excess(log_exponent: float) -> float:
+        t = math.exp(log_exponent) / sizes.max()
+        return float(rate * (shares @ np.expm1(t * sizes)) / t - capacity)
+
+    return 0.0 if excess(-40) >= 0 else math.exp(brentq(excess, -40, 6.5)) / float(sizes.max())
+
+
 def norros_tail(
     levels: ArrayLike, capacity: float, *, hurst: float, mean: float, std: float
 ) -> Derived:
@@ -27,6 +44,9 @@ def norros_tail(
 
     It is exp(-(capacity - mean)**2H level**(2-2H) / (2 kappa**2 std**2)), where
     kappa = H**H (1-H)**(1-H). `capacity`, `mean` and `std` are amounts a time step.
+
+    It gives the rate of decay, not the level: at H = 0.8 it is about four times the true tail.
+    `traffic.overflow` gives the tail itself.
 
     Examples
     --------

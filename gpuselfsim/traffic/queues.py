@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array, Backend, Derived, Namespace, to_numpy
+from gpuselfsim.backend import Array, Backend, Derived, Namespace, host, to_numpy
+from gpuselfsim.shaping.inputs import along_time, in_seconds, series, time_last
 from gpuselfsim.theory.laws import student_quantile
-from gpuselfsim.traffic.inputs import along_time, in_seconds, series, time_last
+
+LEAST_HITS = 20
+"""With overflows in fewer replications than this, their spread says little about the error."""
 
 
 def _with_queue(
@@ -80,7 +83,8 @@ class QueueTail(Tabular):
     levels, probability
         The levels, and the mean share of time above each.
     low, high
-        Student's confidence interval across replications; NaN for a single series.
+        Student's confidence interval across replications; NaN for a single series. If no series
+        reached a level, `high` is an upper bound that holds whatever their law.
     replications
         The share for each series, with the levels on the last axis.
     labels
@@ -156,10 +160,22 @@ def queue_tail(
 
     values, found, _ = time_last(x, axis)
     each = to_numpy(along_time(values, -1, _with_queue(capacity, buffer, shares), step=0))
-    return dataclasses.replace(summarise_tail(heights, each, confidence), labels=found.labels)
+    tail = summarise_tail(heights, each, confidence, buffer)
+    return dataclasses.replace(tail, labels=found.labels)
 
 
-def summarise_tail(levels: Sequence[float], each: Array, confidence: float) -> QueueTail:
+def share_bound(hits: Array | int, reps: int, confidence: float) -> Array:
+    """Clopper and Pearson's upper bound on the chance that a replication overflows at all.
+
+    The mean share of time in overflow can be no larger than that chance.
+    """
+    bound = host().special.betaincinv(hits + 1, np.maximum(reps - hits, 1), (1 + confidence) / 2)
+    return np.where(hits < reps, bound, 1.0)
+
+
+def summarise_tail(
+    levels: Sequence[float], each: Array, confidence: float, buffer: float | None = None
+) -> QueueTail:
     """From the shares of time above the levels, for each replication."""
     rows = each.reshape(-1, len(levels))
     mean, margin = rows.mean(axis=0), math.nan
@@ -167,7 +183,16 @@ def summarise_tail(levels: Sequence[float], each: Array, confidence: float) -> Q
         error = rows.std(axis=0, ddof=1) / math.sqrt(len(rows))
         margin = student_quantile(len(rows) - 1, confidence) * error
     low, high = np.maximum(mean - margin, 0), np.minimum(mean + margin, 1)
-    return QueueTail(np.array(levels), mean, low, high, each)
+    heights = np.array(levels)
+    if len(rows) > 1:
+        unseen = float(share_bound(0, len(rows), confidence))
+        # No queue is below zero or above its buffer, so the shares there are known exactly.
+        in_doubt = (heights >= 0) & (heights < (math.inf if buffer is None else float(buffer)))
+        trusted = np.where(np.count_nonzero(rows, axis=0) >= LEAST_HITS, high, 1.0)
+        for i in np.flatnonzero(in_doubt & (mean == 0)):
+            high[i] = trusted[heights < heights[i]].min(initial=unseen)
+        low[in_doubt & (mean == 1)] = 1 - unseen
+    return QueueTail(heights, mean, low, high, each)
 
 
 def mean_population(

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import gpuselfsim as gs
 from gpuselfsim import cli
 from gpuselfsim.io.writing.packet_writer import bits_a_second
-from gpuselfsim.traffic import packets
+from gpuselfsim.shaping import packets
 from tests.conftest import need
 from tests.helpers import assert_close, assert_mean
 

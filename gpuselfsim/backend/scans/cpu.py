@@ -33,6 +33,7 @@ from gpuselfsim.backend.scans.plain import (
     STATES,
     TICK_BITS,
     TILE,
+    Bridges,
     Mark,
     Renewals,
     Scans,
@@ -96,6 +97,34 @@ def lindley(increments: Array, limit: float, out: Array) -> None:
         for t in range(increments.shape[1]):
             queue = min(max(queue + increments[r, t], 0.0), limit)
             out[r, t] = queue
+
+
+@kernel
+def overflows(x: Array, bridges: Bridges, out: Array) -> None:
+    mean, level, threshold = bridges.queue[0], bridges.queue[1], bridges.queue[2]
+    variances, drains, weights = bridges.points[0], bridges.points[1], bridges.points[2]
+    for r in range(x.shape[0]):
+        walk, place, gaps = x[r], bridges.place[r, 0], bridges.gaps[bridges.offset[r, 0] :]
+        total = weight = seen = seen_in_pairs = 0.0
+        for k in range(walk.size):
+            total += walk[k] - mean
+            walk[k] = total
+        pull = (bridges.end[r, 0] - walk[place]) / (2 * variances[place])
+        for k in range(walk.size):
+            walk[k] += pull * (variances[k] + variances[place] - gaps[k]) - drains[k]
+            if walk[k] > threshold or k == place:
+                weight += weights[k]
+                if walk[k] > level:
+                    seen, seen_in_pairs = 1.0, max(seen_in_pairs, k % 2)
+        single = paired = 0.0
+        for t in range(walk.size - 1, 1, -2):
+            single = min(max(single + (walk[t] - walk[t - 1]), 0.0), level)
+            single = min(max(single + (walk[t - 1] - walk[t - 2]), 0.0), level)
+            paired = min(max(paired + (walk[t] - walk[t - 2]), 0.0), level)
+        single = min(max(single + (walk[1] - walk[0]), 0.0), level)
+        out[r, 0], out[r, 1], out[r, 2] = weight, seen, seen_in_pairs
+        out[r, 3] = max(single + walk[0] - level, 0.0)
+        out[r, 4] = max(paired + walk[1] - level, 0.0)
 
 
 @inline
@@ -197,6 +226,11 @@ class CpuScans(Scans):
     def lindley(self, increments: Array, limit: float) -> Array:
         out = np.empty(increments.shape)
         lindley(dense(increments), limit, out)
+        return out
+
+    def overflows(self, x: Array, bridges: Bridges, level: float) -> Array:
+        out = np.empty((len(x), 5))
+        overflows(dense(x), Bridges(*map(dense, bridges)), out)
         return out
 
     def renewal(

@@ -43,6 +43,38 @@ class Renewals(NamedTuple):
     pace: float
 
 
+class Bridges(NamedTuple):
+    """How Gaussian paths, which run back in time, are conditioned to pass through one point each.
+
+    A path is the running sum of a row. At its point number `place` it is moved to `end`. The
+    variance of its change from there to point k is gaps[offset + k]. These three have one column.
+
+    `points` has three rows: the variance of each point, what is then subtracted from it, and its
+    weight. `queue` holds the mean of a step, the level of an overflow, and a threshold below that.
+    """
+
+    place: Array
+    offset: Array
+    end: Array
+    gaps: Array
+    points: Array
+    queue: Array
+
+
+def _bridged(
+    x: Array, place: Array, offset: Array, end: Array, gaps: Array, points: Array, queue: Array
+) -> tuple[Array, ...]:
+    """Return the steps less the capacity, oldest first, and three columns of `overflows`."""
+    k = np.arange(x.shape[1], like=x)
+    sums, own = (x - queue[0]).cumsum(axis=1), points[0][place]
+    pull = (end - np.take_along_axis(sums, place, axis=1)) / (2 * own)
+    walk = (sums + pull * (points[0] + own - gaps[offset + k]) - points[1]).copy()
+    counted = (walk > queue[2]) | (k == place)  # Rounding must not undo the condition.
+    net = np.concatenate([walk[:, :1], np.diff(walk)], axis=1)
+    seen = ((part > queue[1]).any(axis=1).astype("float64") for part in (walk, walk[:, 1::2]))
+    return net[:, ::-1], (counted * points[2]).sum(axis=1), *seen
+
+
 class Scans(Job):
     backend: RandomDevice
 
@@ -75,6 +107,20 @@ class Scans(Job):
         for step in increments.T:
             queues.append(self.xp.clip(queues[-1] + step, 0.0, limit))
         return self.xp.stack(queues[1:], axis=1)
+
+    def overflows(self, x: Array, bridges: Bridges, level: float) -> Array:
+        """Condition rows of an even length, which may be overwritten, and return five columns.
+
+        The first sums the weights of the points above the threshold. The next is 1 if any point is
+        above the `level`, and the fourth is what a buffer of that size loses in the newest step.
+        The third and the fifth are the same for a path whose steps are joined in pairs.
+        """
+        tables = {name: getattr(bridges, name) for name in ("gaps", "points", "queue")}
+        net, *columns = self.backend.fused(_bridged, x, *bridges[:3], **tables)
+        for steps in (net, net[:, ::2] + net[:, 1::2]):
+            before = self.lindley(steps, level)[:, -2] if steps.shape[1] > 1 else 0.0
+            columns.append(self.xp.maximum(before + steps[:, -1] - level, 0.0))
+        return self.xp.stack(columns, axis=1)
 
     def renewal(
         self, counter: Counter, state: Array, renewals: Renewals, bins: int

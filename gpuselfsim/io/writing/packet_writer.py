@@ -23,9 +23,9 @@ from gpuselfsim.io.writing.packet_formats import FORMATS, Chunks
 from gpuselfsim.models.base import Model, Reps, replications
 from gpuselfsim.models.sequential import chunks_of
 from gpuselfsim.models.wrapping import scale_of
-from gpuselfsim.traffic.arrivals import DISPERSIONS
-from gpuselfsim.traffic.inputs import series, time_last
-from gpuselfsim.traffic.packets import Sizes, packetise, whole_sizes
+from gpuselfsim.shaping.arrivals import DISPERSIONS
+from gpuselfsim.shaping.inputs import series, time_last
+from gpuselfsim.shaping.packets import Sizes, packetise, whole_sizes
 
 VARIATION = 0.25
 """The default for a model of mean zero, at which it is negative once in 30,000 bins."""

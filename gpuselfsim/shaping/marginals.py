@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Backend, Derived
+from gpuselfsim.shaping.inputs import along_time, each_value, series
 from gpuselfsim.theory.laws import lognormal_variation
-from gpuselfsim.traffic.inputs import along_time, each_value, series
 
 
 def _standardised(x: Array) -> Derived:

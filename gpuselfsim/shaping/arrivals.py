@@ -10,7 +10,7 @@ from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis, unequal
 from gpuselfsim.backend import Array, Derived, Draws, Namespace, Seed, to_numpy
 from gpuselfsim.backend.random import key_of
-from gpuselfsim.traffic.inputs import in_seconds, series, time_last, widened
+from gpuselfsim.shaping.inputs import in_seconds, series, time_last, widened
 
 DISPERSIONS = ("batch", "even", "uniform", "exponential")
 _PURPOSE = 255

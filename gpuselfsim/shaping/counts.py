@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Backend, Derived, Namespace
-from gpuselfsim.traffic.inputs import along_time, each_value, series, widened
+from gpuselfsim.shaping.inputs import along_time, each_value, series, widened
 
 METHODS = ("cumulative", "nearest")
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Derived, Draws, to_numpy
-from gpuselfsim.traffic.arrivals import disperse
-from gpuselfsim.traffic.counts import Rounder
+from gpuselfsim.shaping.arrivals import disperse
+from gpuselfsim.shaping.counts import Rounder
 
 MOST_A_BIN = 10**6
 _PIECE = 2**16

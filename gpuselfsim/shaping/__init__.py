@@ -1,0 +1,1 @@
+"""From a series to traffic: marginals, counts, arrival times and packets."""
