@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - index.md
   - models.md
+  - paths.md
   - estimators.md
   - hurst.md
   - multifractals.md

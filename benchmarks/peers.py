@@ -49,6 +49,16 @@ def plain_wavelets(reps: int, n: int) -> np.ndarray:
     return pywt.waverec(parts, "db8", "periodization")
 
 
+def plain_hybrid(reps: int, n: int, hurst: float = 0.1) -> tuple[np.ndarray, np.ndarray]:
+    """The hybrid scheme with one exact lag, by FFT: the process and its Brownian motion."""
+    power, step, size = hurst + 0.5, 1 / n, 2 << (n - 1).bit_length()
+    weights = np.diff(np.arange(n + 1) ** power) / power
+    z = rng.standard_normal((2, reps, n))
+    y = np.fft.irfft(np.fft.rfft(z[0], size) * np.fft.rfft(weights, size))[:, :n]
+    y = (y + (1 / (2 * hurst) - power**-2) ** 0.5 * z[1]) * ((2 * hurst) ** 0.5 * step**hurst)
+    return y, z[0].cumsum(axis=1) * step**0.5
+
+
 @functools.lru_cache(maxsize=4)
 def prepare(name: str, reps: int, n: int) -> Callable[[], object]:
     """Everything that can be built beforehand is, so that only the work is timed."""
@@ -57,6 +67,12 @@ def prepare(name: str, reps: int, n: int) -> Callable[[], object]:
     if name == "stochastic-rs, whittlehurst":
         built = [stochastic_rs.PyFgn(hurst, n, float(n)) for hurst in STUDY]
         return lambda: [whittlehurst.whittle(row) for b in built for row in b.sample_par(reps)]
+    if name == "stochastic-rs fOU":
+        return functools.partial(stochastic_rs.PyFou(HURST, 1.0, 0.0, 1.0, n).sample_par, reps)
+    if name == "stochastic-rs pair":
+        return functools.partial(stochastic_rs.PyCfgns(HURST, 0.4, n).sample_par, reps)
+    if name == "NumPy hybrid scheme":
+        return functools.partial(plain_hybrid, reps, n)
     if name == "NumPy fGn":
         return plain_fgn(reps, n)
     x = prepare("stochastic-rs", reps, n)()

@@ -106,6 +106,17 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
     yield case("RMD", sample(gs.RMD(0.8), MAIN), "stochastic-rs", MAIN, 3)
     yield case("MWM", sample(gs.MWM(0.8), MAIN), "NumPy cascade", MAIN, 10)
     yield case("FGNDW", sample(gs.FGNDW(0.8), MAIN), "NumPy, pywt.waverec", MAIN, 4)
+    shape, options = (10**5, 100), {"reps": 10**5, "rng": 1, "device": device, "length": 1}
+    driven = functools.partial(gs.Volterra(0.1).path, 100, driver=True, **options)
+    yield case("Volterra, with its driver", driven, "NumPy hybrid scheme", shape, 4)
+    yield case("FOU", sample(gs.FOU(0.8, rate=0.01), shape), "stochastic-rs fOU", shape, 2)
+    pair = gs.MultiFGN([0.1, 0.8], correlation=0.4)
+    yield case("MultiFGN", sample(pair, shape), "stochastic-rs pair", shape, 2)
+    for dtype in ("float64", "float32"):
+        path = functools.partial(fgn.path, 100, dtype=dtype, **options)
+        yield case(
+            f"FGN.path, {dtype}", path, "sample", shape, 1 / 1.3, sample(fgn, shape, dtype=dtype)
+        )
     for shape, target in (*((shape, 150) for shape in SHAPES), ((1, 1024), 5)):
         yield case("whittle", estimate(gs.whittle, shape), "whittlehurst", shape, target)
     targets = {1000: 250, 2520: 250, 10_000: 250, 86_400: 250, 10**6: 200, 100_003: 80}

@@ -54,13 +54,17 @@ from gpuselfsim.models.farima import FARIMA
 from gpuselfsim.models.fourier import FGN, Paxson
 from gpuselfsim.models.infinite_server import MGInfinity
 from gpuselfsim.models.midpoint import RMD, SRA, FloatingProportionality
+from gpuselfsim.models.multivariate import MultiFGN
 from gpuselfsim.models.naming import contaminate
 from gpuselfsim.models.nulls import ARMA, ARSum
+from gpuselfsim.models.ornstein import FOU
 from gpuselfsim.models.random_walk import MRW
 from gpuselfsim.models.recursive import SAP, RecursiveFGN
 from gpuselfsim.models.renewal import FBNDP, PMPP, SFRP, OnOff
 from gpuselfsim.models.sequential import SequentialModel
 from gpuselfsim.models.spatial_renewal import SRP
+from gpuselfsim.models.varying import VaryingFGN
+from gpuselfsim.models.volterra import Volterra
 from gpuselfsim.studies.bootstrap import BootstrapEstimate, bootstrap
 from gpuselfsim.studies.design_file import load_design
 from gpuselfsim.studies.power import PowerTable
@@ -77,6 +81,7 @@ __all__ = [
     "FBNDP",
     "FGN",
     "FGNDW",
+    "FOU",
     "MRW",
     "MWM",
     "PMPP",
@@ -103,6 +108,7 @@ __all__ = [
     "LeaderEstimate",
     "MGInfinity",
     "Model",
+    "MultiFGN",
     "MultifractalEstimate",
     "OnOff",
     "Packets",
@@ -120,7 +126,9 @@ __all__ = [
     "StudyResult",
     "TestResult",
     "Validation",
+    "VaryingFGN",
     "Verdict",
+    "Volterra",
     "WaveletEstimate",
     "WhittleEstimate",
     "Written",

@@ -122,6 +122,21 @@ def reals(name: str, values: Any, *bounds: float, closed: bool = False) -> tuple
     return tuple(real(name, value, *bounds, closed=closed) for value in items)
 
 
+def nested_reals(name: str, values: Any, *bounds: float) -> Any:
+    """Return a number, or a tuple of them, or a tuple of equal tuples, each checked by `real`."""
+    try:
+        depth = np.ndim(values := plain(values))
+    except ValueError:
+        raise ValueError(f"the rows of {name} must be of one length") from None
+    if depth > 2 or (depth and not np.size(values)):
+        raise ValueError(
+            f"{name} must be a number, a row of them or a table, got shape {np.shape(values)}"
+        )
+    if depth == 2:
+        return tuple(reals(name, row, *bounds) for row in np.asarray(values))
+    return (reals if depth else real)(name, values, *bounds)
+
+
 def several(values: Any) -> list[Any]:
     """Return the items of a collection, or a list of the one value given."""
     if isinstance(values, np.ndarray) or hasattr(values, "__dlpack_device__"):
@@ -142,7 +157,9 @@ def choice(name: str, value: object, choices: Iterable[str]) -> str:
 
 
 def float_dtype(dtype: Any) -> np.dtype[Any]:
-    """Return float64 or float32 for a `dtype` argument."""
+    """Return float64 or float32 for a `dtype` argument, which may be PyTorch's."""
+    if type(dtype).__module__ == "torch":
+        dtype = str(dtype).removeprefix("torch.")
     try:
         resolved: np.dtype[Any] = np.dtype("float64" if dtype is None else dtype)
     except TypeError:

@@ -1,6 +1,7 @@
 """The examples in docstrings, in the manual and in the notebooks all run."""
 
 import doctest
+import importlib.util
 import re
 import shlex
 from pathlib import Path
@@ -47,6 +48,7 @@ def test_the_manual(page, in_tmp):
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists()
     for skipped, language, code in BLOCK.findall(text):
+        skipped = skipped or ("import torch" in code and not importlib.util.find_spec("torch"))
         if language == "python":
             compiled = compile(code, page.name, "exec")
             if not skipped:
@@ -71,7 +73,7 @@ def test_the_readme_shows_real_output(capsys):
 
 
 def test_the_counts_and_the_version_are_the_products():
-    counts = len(gs.models.MODELS | gs.models.NULLS), len(gs.models.CONTAMINATIONS)
+    counts = len(gs.models.EVERY_MODEL), len(gs.models.CONTAMINATIONS)
     text = " ".join(PAGES[0].read_text("utf-8").split())
     assert "{} models and {} contaminations".format(*counts) in text
     assert f"\nversion: {gs.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

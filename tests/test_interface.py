@@ -20,7 +20,7 @@ from gpuselfsim.backend import Draws, host
 from gpuselfsim.cli import commands
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.estimators.registry import by_name
-from gpuselfsim.models import CONTAMINATIONS, MODELS, NULLS
+from gpuselfsim.models import CONTAMINATIONS, EVERY_MODEL, MODELS, NULLS
 from gpuselfsim.models.naming import from_text
 from gpuselfsim.papers import EXPERIMENTS
 from gpuselfsim.shaping.packets import Sizes
@@ -68,7 +68,7 @@ def interface():
     for name, command in commands.commands.items():
         yield from (f"{name} {flag}" for p in command.params for flag in p.opts + p.secondary_opts)
     yield from (
-        f"name {name}" for name in (*MODELS, *NULLS, *CONTAMINATIONS, *by_name(), *EXPERIMENTS)
+        f"name {name}" for name in (*EVERY_MODEL, *CONTAMINATIONS, *by_name(), *EXPERIMENTS)
     )
 
 
@@ -83,6 +83,15 @@ def seeded_values():
         )[1]
         values[text] = [*y[::333], y.std()]
     values["farima above 1"] = gs.FARIMA(1.3).sample(1000, rng=2026)[::333]
+    for n in (100, 1000):
+        for name, model in {
+            "driver": gs.Volterra(0.1, driver=True),
+            "slow fou": gs.FOU(0.8, rate=1e-3),
+            "pair": gs.MultiFGN([0.1, 0.8], correlation=0.3),
+            "track": gs.VaryingFGN(np.linspace(0.3, 0.6, n)),
+        }.items():
+            values[f"{name} of {n}"] = model.sample(n, rng=2026).ravel()[:: n // 2 - 1]
+    values["overflow"] = gs.traffic.overflow(gs.FGN(0.8), 2, 5, rng=2026).probability * 1e4
     values["rough stream"] = gs.RecursiveFGN(0.2).sample(1000, rng=2026)[::333]
     values["leaders"] = [(fit := gs.wavelet_leaders(x)).c1, fit.c2, fit.pvalue]
     values["mfdfa"] = gs.mfdfa(x, q=[-2, 2]).hurst

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from gpuselfsim.backend.tables import cache
+from gpuselfsim.backend.tables import Fleeting, cache
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 """A NumPy or a CuPy array. CuPy follows NumPy's interface, so code is checked against that."""
@@ -153,6 +153,8 @@ class Device(ABC):
 
     def computed_table(self, build: Callable[..., R], *args: Any) -> R:
         """Return `build(self, *args)`, which works on this device, cached."""
+        if Fleeting in map(type, args):
+            return build(self, *args)
         return cache.get((self._owner(), build, args), lambda: build(self, *args))
 
     def upload(self, host: Any, dtype: Any = None) -> Array:

@@ -59,7 +59,9 @@ def automatic(index: int | None = None) -> tuple[Backend, str]:
 
 
 def check_device(device: object) -> str:
-    """Check the form of a device's name, without touching the device."""
+    """Return the name of a device, which may be PyTorch's, without touching the device."""
+    if type(device).__module__ == "torch":
+        device = str(device).replace("cpu:0", "cpu")
     if isinstance(device, str) and re.fullmatch(r"cuda:[0-9]+", device):
         return device
     return _checks.choice("device", device, ("cpu", "cuda", "cuda:0", ALL_CARDS, "auto"))
@@ -72,6 +74,8 @@ def is_too_small(device: str, values: float) -> bool:
 
 def get_backend(device: str, values: float = math.inf) -> Backend:
     """Return the backend of a name. For "auto", the number of `values` to be made matters too."""
+    if not isinstance(device, str):
+        device = check_device(device)
     if device == "cpu" or is_too_small(device, values):
         return host()
     if device == "cuda":

@@ -14,6 +14,10 @@ T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+class Fleeting(tuple[float, ...]):
+    """Numbers that will not come again, so that a table built from them is not worth keeping."""
+
+
 def _size(value: Any) -> int:
     if isinstance(value, tuple):
         return sum(map(_size, value))

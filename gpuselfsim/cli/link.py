@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuselfsim import _storage
 from gpuselfsim.cli import files, packets
-from gpuselfsim.cli.generate import load_model
+from gpuselfsim.cli.model_choice import load_model
 from gpuselfsim.cli.output import say
 from gpuselfsim.io.parsing import units
 from gpuselfsim.io.reading import Dataset

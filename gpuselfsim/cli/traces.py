@@ -12,7 +12,7 @@ from gpuselfsim._storage import header, write_document
 from gpuselfsim.backend import Array, get_backend
 from gpuselfsim.backend.random import seed_of
 from gpuselfsim.cli import files, options, packets
-from gpuselfsim.cli.generate import load_model
+from gpuselfsim.cli.model_choice import load_model
 from gpuselfsim.cli.output import check_outputs, print_json, say
 from gpuselfsim.models import FARIMA, FGN, MWM, WIG
 from gpuselfsim.models.base import Model

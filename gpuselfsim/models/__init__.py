@@ -13,19 +13,25 @@ from gpuselfsim.models.farima import FARIMA
 from gpuselfsim.models.fourier import FGN, Paxson
 from gpuselfsim.models.infinite_server import MGInfinity
 from gpuselfsim.models.midpoint import RMD, SRA, FloatingProportionality
+from gpuselfsim.models.multivariate import MultiFGN
 from gpuselfsim.models.nulls import ARMA, ARSum
+from gpuselfsim.models.ornstein import FOU
 from gpuselfsim.models.random_walk import MRW
 from gpuselfsim.models.recursive import SAP, RecursiveFGN
 from gpuselfsim.models.renewal import FBNDP, PMPP, SFRP, OnOff
 from gpuselfsim.models.spatial_renewal import SRP
+from gpuselfsim.models.varying import VaryingFGN
+from gpuselfsim.models.volterra import Volterra
 
 __all__ = [
     "CONTAMINATIONS",
+    "EVERY_MODEL",
     "FARIMA",
     "FGN",
     "MODELS",
     "MWM",
     "NULLS",
+    "PATHS",
     "WIG",
     "Model",
     "build",
@@ -55,6 +61,9 @@ MODELS: dict[str, type[Model]] = {
         MGInfinity,
         OnOff,
         MRW,
+        Volterra,
+        FOU,
+        VaryingFGN,
     )
 }
 
@@ -62,8 +71,15 @@ NULLS: dict[str, type[Model]] = {model.name: model for model in (ARMA, ARSum)}
 """Their H is 0.5."""
 
 
+EVERY_MODEL = MODELS | NULLS | {MultiFGN.name: MultiFGN}
+"""The last has several series in each replication, so studies do not take it."""
+
+PATHS: dict[str, type[Model]] = {"fbm": FGN}
+"""Names that stand for the path of a model. Where only a model is wanted, they stand for it."""
+
+
 def model_class(name: object) -> type[Model]:
-    known = MODELS | NULLS | {"fbm": FGN}
+    known = EVERY_MODEL | PATHS
     return known[_checks.choice("model", name, known)]
 
 

@@ -17,13 +17,13 @@ from gpuselfsim.backend import (
     Derived,
     Draws,
     Seed,
-    backend_of,
     get_backend,
     set_workers,
 )
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.random import MAX_REPLICATIONS, key_of
 from gpuselfsim.backend.spectra.plain import Spectrum
+from gpuselfsim.models import per_row
 
 Sampler: TypeAlias = Callable[[Draws, Array], None]
 """Fills its second argument with the replications that its first stands for."""
@@ -84,12 +84,17 @@ class Model:
     True
     """
 
-    hurst: float
+    hurst: Any
 
     name: ClassVar[str] = "model"
     _long_memory_only: ClassVar[bool] = False
     _longest_span: ClassVar[int] = 2**22
     """How far `variance_time` is cheap to follow."""
+    _per_row: ClassVar[tuple[str, ...]] = ()
+    """The parameters that may have a value for each replication. See `per_row.py`."""
+    _is_stationary: ClassVar[bool] = True
+    _takes_length: ClassVar[bool] = False
+    """Whether `path` may rescale its steps to any length of time."""
 
     def __post_init__(self) -> None:
         self._check_hurst()
@@ -101,7 +106,41 @@ class Model:
         object.__setattr__(self, name, value)
 
     def _check(self, name: str, *bounds: float, closed: bool = False) -> None:
-        self._set(name, _checks.real(name, getattr(self, name), *bounds, closed=closed))
+        value = getattr(self, name)
+        if type(value) is float or name not in self._per_row or not np.ndim(_checks.plain(value)):
+            self._set(name, _checks.real(name, value, *bounds, closed=closed))
+            return
+        self._set(name, values := _checks.reals(name, value, *bounds, closed=closed))
+        if not values:
+            raise ValueError(f"{name} must hold at least one value")
+        if len(values) != len(getattr(self, first := self._varying()[0])):
+            raise ValueError(f"{first} and {name} must have the same number of values, one a row")
+
+    def _check_flag(self, name: str) -> None:
+        if (value := getattr(self, name)) not in (True, False):
+            raise TypeError(f"{name} must be True or False, got {value!r}")
+        self._set(name, bool(value))
+
+    def _varying(self) -> list[str]:
+        """The names of the parameters that have a value for each replication."""
+        return [name for name in self._per_row if isinstance(getattr(self, name), tuple)]
+
+    def _row_count(self) -> int | None:
+        """How many replications there are, if each has parameters of its own."""
+        core = self._layers()[0]
+        return len(getattr(core, names[0])) if (names := core._varying()) else None
+
+    def _takes_many_hursts(self, n: int) -> bool:
+        """Whether `_sampler` can work with a tuple that has an H for each row of a block."""
+        return True
+
+    def _own_length(self) -> int | None:
+        """The only length that the model has, if it has only one."""
+        return None
+
+    def _components(self) -> int | None:
+        """How many series make one replication, if several do. They lie side by side in a row."""
+        return None
 
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
         """Build the tables for length n, once for all blocks."""
@@ -121,16 +160,23 @@ class Model:
 
     def _require_one_stationary_series(self, purpose: str) -> None:
         """Refuse a model that has a law for each row, or whose law changes with time."""
-        if isinstance(self.hurst, tuple):
-            raise ValueError(f"{purpose} needs a model with one hurst, not one for each row")
-        if self.hurst is not None and self.hurst >= 1:
-            raise ValueError(f"{purpose} needs a stationary model, but hurst is {self.hurst}")
+        self._require_one_series(purpose)
+        if self._row_count():
+            raise ValueError(f"{purpose} needs one hurst, mean and std, not one for each row")
+        if not (core := self._layers()[0])._is_stationary or (core.hurst or 0) >= 1:
+            raise ValueError(f"{purpose} needs a stationary model, which this {core.name} is not")
+
+    def _require_one_series(self, purpose: str) -> None:
+        if count := self._components():
+            raise ValueError(
+                f"{purpose} needs one series a replication, but {self.name} has {count}"
+            )
 
     def _is_extreme(self) -> bool:
         """Whether a parameter is so large or small that the values must be checked."""
         for layer in self._layers():
             for name, value in vars(layer).items():
-                # fGn is finite at any H, of which it may have thousands.
+                # A model is finite at any H, of which it may have thousands.
                 for v in value if type(value) is tuple and name != "hurst" else (value,):
                     if type(v) is float and v and not 1e-12 < abs(v) < 1e12:
                         return True
@@ -162,7 +208,7 @@ class Model:
     def _dtype(self, dtype: DTypeLike | None) -> np.dtype[Any]:
         if not self._counts():
             return _checks.float_dtype(dtype)
-        if dtype not in ("int64", np.int64, int):
+        if dtype not in ("int64", np.int64, int) and str(dtype) != "torch.int64":
             _checks.float_dtype(dtype)
         return np.dtype("int64")
 
@@ -170,12 +216,12 @@ class Model:
         """float64 where the small terms of a float32 series would be flushed to zero."""
         if backend.flushes_subnormals and dtype == np.float32:
             scale = getattr(self, "std", None) or getattr(self, "mean", None) or 1.0
-            if abs(scale) < 1e-20:
+            if np.abs(scale).min() < 1e-20:
                 return np.dtype("float64")
         return dtype
 
     def _require_memory(self, backend: Backend, rows: int, n: int, dtype: np.dtype[Any]) -> None:
-        size = rows * n * dtype.itemsize + 32 * self._working_length(n)
+        size = rows * (self._components() or 1) * n * dtype.itemsize + 32 * self._working_length(n)
         backend.require_memory(size, f"{self.name} with {rows} x {n} values")
 
     def sample(
@@ -210,23 +256,56 @@ class Model:
         >>> np.array_equal(x[17:19], gs.FGN(0.8).sample(1000, reps=range(17, 19), rng=1))
         True
         """
-        n, indices, kind = _checks.integer("n", n), replications(reps), self._dtype(dtype)
-        backend, key = get_backend(device, len(indices) * n), key_of(rng)
+        return self._generate(n, reps, rng, dtype, device)
+
+    def _replications(self, reps: Reps) -> range:
+        """With parameters for each row, `reps` must suit them, and by default takes them all."""
+        if (count := self._row_count()) is None:
+            return replications(reps)
+        chosen = replications(count if reps is None else reps)
+        if max(chosen[0], chosen[-1]) >= count or not (
+            isinstance(reps, range) or len(chosen) == count
+        ):
+            name = self._layers()[0]._varying()[0]
+            raise ValueError(f"{name} has {count} values, one a replication, but reps is {reps}")
+        return chosen
+
+    def _generate(
+        self,
+        n: int,
+        reps: Reps,
+        rng: Seed,
+        dtype: DTypeLike | None,
+        device: str,
+        step: float | None = None,
+    ) -> Array:
+        """Return samples or, with the `step` of time between two points, their paths."""
+        n, indices, kind = _checks.integer("n", n), self._replications(reps), self._dtype(dtype)
+        width, length = self._components() or 1, n + (step is not None)
+        backend, key = get_backend(device, len(indices) * width * n), key_of(rng)
         with backend.active(), self._finite(backend, kind) as made:
             self._require_memory(backend, len(indices), n, kind)
             working = self._working_dtype(backend, kind)
-            fill = self._sampler(backend, n, working)
-            out = backend.xp.empty((len(indices), n), dtype=working)
+            fill = per_row.sampler(self, backend, n, working)
+            out = backend.xp.empty((len(indices), width * length), dtype=working)
 
             def work(rows: slice) -> None:
-                fill(Draws(backend, key, indices[rows]), out[rows])
+                draws = Draws(backend, key, indices[rows])
+                if step is None:
+                    return fill(draws, out[rows])
+                paths = out[rows].reshape(-1, length)
+                steps = backend.scans.room_for_steps(paths)
+                fill(draws, steps.reshape(-1, width * n))
+                terms = self._layers()[0]._rescaling(draws, steps, step)
+                backend.scans.running_sums(steps, terms, paths)
 
-            if isinstance(fill, SpectralSampler):
+            if isinstance(fill, SpectralSampler) and step is None:
                 backend.map_fused(work, len(indices), self._working_length(n))
             else:
                 self._map_rows(backend, work, len(indices), n)
             made.append(out := out if working is kind else backend.rows.convert(out, kind))
-            return out[0] if reps is None else out
+            out = out.reshape(-1, width, length) if self._components() else out
+            return out[0] if reps is None and self._row_count() is None else out
 
     def _map_rows(
         self, backend: Backend, work: Callable[[slice], R], rows: int, n: int, together: int = 1
@@ -258,34 +337,26 @@ class Model:
         >>> round(float(ends.var()))
         8
         """
-        step = None if length is None else self._time_step(length, _checks.integer("n", n))
-        x = self.sample(n, reps=reps, rng=rng, dtype=dtype, device=device)
-        backend = backend_of(x)
-        backend.require_memory(x.nbytes + 8 * x.size, "the path")
-        with backend.active(), self._finite(backend, x.dtype) as made:
-            working = self._working_dtype(backend, x.dtype)
-            out = backend.xp.zeros((*x.shape[:-1], x.shape[-1] + 1), dtype=working)
-            steps = backend.rows.convert(x, working)
-            if step is not None:
-                steps = self._rescaled(steps, step, reps)
-            out[..., 1:] = steps.cumsum(axis=-1, dtype="int64" if self._counts() else "float64")
-            made.append(backend.rows.convert(out, x.dtype))
-            return made[0]
+        return self._generate(n, reps, rng, dtype, device, self._time_step(length, n))
 
-    def _time_step(self, length: float, n: int) -> float:
-        if not isinstance(core := self._layers()[0], ScaledModel):
-            raise ValueError(f"{core.name} is tied to its own bins, so its path takes no length")
-        return _checks.real("length", length, 1e-30, 1e30) / n
+    def _time_step(self, length: float | None, n: int) -> float:
+        if length is None:
+            return 1.0
+        if not (core := self._layers()[0])._takes_length:
+            raise ValueError(f"{core.name} is tied to its own steps, so its path takes no length")
+        return _checks.real("length", length, 1e-30, 1e30) / _checks.integer("n", n)
 
-    def _rescaled(self, x: Array, step: float, reps: Reps) -> Derived:
-        """In float64, the values as the increments over `step` of time."""
-        backend, factor = backend_of(x), step ** np.array(self.hurst)
-        if factor.ndim:
-            factor = backend.upload(factor[reps if isinstance(reps, range) else slice(None), None])
-        mean = getattr(self._layers()[0], "mean", 0.0)
-        return (backend.rows.convert(x, "float64") - mean) * (
-            factor if factor.ndim else float(factor)
-        ) + mean * step
+    def _rescaling(self, draws: Draws, steps: Array, step: float) -> Array:
+        """The `terms` of `Scans.running_sums` that make each of the `steps` last `step` of time."""
+        if step == 1:
+            return np.array([[1.0, 0.0]])
+        hurst, mean = self._scaling(draws.reps)
+        factor = step**hurst
+        return np.column_stack(np.broadcast_arrays(factor, mean * (step - factor)))
+
+    def _scaling(self, reps: range) -> tuple[Array, Array]:
+        """The H and the mean of each series of these replications, or one for them all."""
+        raise NotImplementedError
 
     def autocovariance(self, lags: ArrayLike) -> Array:
         """Return the theoretical autocovariance, for the models that have one.
@@ -309,8 +380,14 @@ class Model:
         """
         m = whole_scales(scales, 2**26).astype(np.int64)
         covariance = self.autocovariance(np.arange(m.max()))
-        sums = np.cumsum(2 * np.cumsum(covariance) - covariance[0])
-        return sums[m - 1] / m**2
+        sums = np.cumsum(2 * np.cumsum(covariance, axis=-1) - covariance[..., :1], axis=-1)
+        return sums[..., m - 1] / m**2
+
+    def _each_row(self) -> list[Any]:
+        """The model of each replication, if they differ. Theory is then given for each in turn."""
+        names = self._varying()
+        rows = zip(*(getattr(self, name) for name in names), strict=True)
+        return [per_row.altered(self, **dict(zip(names, row, strict=True))) for row in rows]
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
@@ -364,7 +441,22 @@ class ScaledModel(Model):
     mean: float = 0.0
     std: float = 1.0
 
+    _takes_length = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check("mean")
         self._check("std", 0)
+
+    def _scaling(self, reps: range) -> tuple[Array, Array]:
+        hurst, mean = (np.ravel(per_row.of_rows(v, reps)) for v in (self.hurst, self.mean))
+        return hurst, mean
+
+    def _standardised(self, reps: range) -> tuple["ScaledModel", Array]:
+        """A model of unit scale, and for each replication what to add to it and multiply it by."""
+        terms = np.hstack([per_row.column(self.mean, reps), per_row.column(self.std, reps)])
+        return per_row.altered(self, mean=0.0, std=1.0), terms
+
+
+EACH_ROW: tuple[str, ...] = ("hurst", "mean", "std")
+"""The `_per_row` of the models that take parameters for each replication."""

@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived, Draws
+from gpuselfsim.backend import Array, Backend, Derived
 from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.wavelets.plain import Roots
-from gpuselfsim.models.base import Sampler, ScaledModel
+from gpuselfsim.models import per_row
+from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel
 from gpuselfsim.models.fitting import check_trace, haar_moments
-from gpuselfsim.models.joint import JointModel
+from gpuselfsim.models.joint import JointModel, hursts_of
 
 _LARGEST = 1e150
 """Of a parameter that is squared."""
@@ -27,25 +28,27 @@ _MAX_SHAPE = 1e24
 """Stands for a scale at which the trace does not vary at all."""
 
 
-def tree_sampler(law: Law, mean: float, trees: Sequence[tuple[float, Array]]) -> Sampler:
-    """Each tree is the spread of its root, and its details' parameters from coarse to fine."""
-    spreads, parameters = map(np.array, zip(*trees, strict=True))
-
-    def fill(draws: Draws, out: Array) -> None:
-        draws.backend.wavelets.cascade(draws.counter(), Roots(mean, spreads), law, parameters, out)
-
-    return fill
+def tree_sampler(law: Law, mean: float, root_spreads: Array, parameters: Array) -> Sampler:
+    """Each tree has its root's spread, and a row of its details' parameters, coarse to fine."""
+    roots = Roots(mean, root_spreads)
+    return lambda draws, out: draws.backend.wavelets.cascade(
+        draws.counter(), roots, law, parameters, out
+    )
 
 
-def fgn_tree(hurst: float, std: float, levels: int) -> tuple[float, Array]:
-    """The root's standard deviation, and the details', that give means of fGn's variance."""
+def fgn_trees(hurst: Any, std: Any, levels: int) -> tuple[Array, Array]:
+    """The roots' standard deviations, and the details', that give means of fGn's variance.
+
+    There is a tree for each of `hurst` and `std`, either of which may be a single number.
+    """
+    hurst, std = np.reshape(hurst, (-1, 1)), np.reshape(std, (-1, 1))
     spreads = std * 2.0 ** ((hurst - 1) * np.arange(levels, -1, -1))
-    return float(spreads[0]), spreads[1:] * math.sqrt(-math.expm1((2 * hurst - 2) * math.log(2)))
+    return spreads[:, 0], spreads[:, 1:] * np.sqrt(-np.expm1((2 * hurst - 2) * math.log(2)))
 
 
-def _detail_shares(mean: float, root_std: float, energies: Array) -> Derived:
+def _detail_shares(mean: float, root_std: Any, energies: Array) -> Derived:
     """Each detail's mean square over its parent's: the variance that its multiplier needs."""
-    return energies / (mean**2 + root_std**2 + np.cumsum(energies) - energies)
+    return energies / (mean**2 + root_std**2 + np.cumsum(energies, axis=-1) - energies)
 
 
 def _beta_shapes(variances: Array) -> Array:
@@ -62,6 +65,7 @@ class _Cascade(JointModel, ScaledModel):
     root_std: float = 0.0
 
     _per_scale: ClassVar[str]
+    _per_row = EACH_ROW
 
     def _energies(self) -> Array:
         """Mean squared details, coarse to fine, from the parameters for each scale."""
@@ -78,7 +82,7 @@ class _Cascade(JointModel, ScaledModel):
             self._set("std", 1.0 if self.std is None else self.std)
             super().__post_init__()
             return
-        self._check("mean", -_LARGEST, _LARGEST)
+        self._set("mean", _checks.real("mean", self.mean, -_LARGEST, _LARGEST))
         values = _checks.reals(self._per_scale, values, 0, closed=self._per_scale == "variances")
         _checks.integer(f"the number of {self._per_scale}", len(values), 1, _MAX_SCALES)
         self._set(self._per_scale, values)
@@ -105,10 +109,11 @@ class _Cascade(JointModel, ScaledModel):
             parameters.update(hurst=None, std=None)
         return parameters
 
-    def _tree(self, n: int) -> tuple[float, Array]:
+    def _trees(self, hursts: Sequence[float], n: int) -> tuple[Array, Array]:
         if getattr(self, self._per_scale) is None:
-            return fgn_tree(self.hurst, self.std, (n - 1).bit_length())
-        return self.root_std, np.sqrt(self._energies())
+            return fgn_trees(hursts, self.std, (n - 1).bit_length())
+        spreads = np.tile(np.sqrt(self._energies()), (len(hursts), 1))
+        return np.full(len(hursts), self.root_std), spreads
 
 
 @dataclass(frozen=True)
@@ -146,7 +151,7 @@ class WIG(_Cascade):
     def _joint_sampler(
         self, models: Sequence[Self], backend: Backend, n: int, dtype: np.dtype[Any]
     ) -> Sampler:
-        return tree_sampler(Law.NORMAL, self.mean, [model._tree(n) for model in models])
+        return tree_sampler(Law.NORMAL, self.mean, *self._trees(hursts_of(models), n))
 
     @classmethod
     def fit(cls, x: ArrayLike, *, scales: int | None = None) -> Self:
@@ -198,36 +203,44 @@ class MWM(_Cascade):
         self._check("mean", 0)
         super().__post_init__()
         if self.shapes is None:
-            self._shapes(2)  # The finest scale asks the most of its multiplier.
+            self._multipliers(
+                hursts_of([self]), 2
+            )  # The finest scale asks the most of its multiplier.
 
     def _energies(self) -> Derived:
         shares = 1 / (2 * np.array(self.shapes) + 1)
         return (self.mean**2 + self.root_std**2) * np.cumprod(1 + shares) / (1 + shares) * shares
 
-    def _shapes(self, n: int) -> Array:
-        if self.shapes is not None:
-            return np.array(self.shapes)
-        root_std, spreads = self._tree(n)
+    def _multipliers(self, hursts: Sequence[float], n: int) -> tuple[Array, Array]:
+        """For each tree, the spread of its root's logarithm, and the shape at each scale."""
+        roots, spreads = self._trees(hursts, n)
         with np.errstate(all="ignore"):  # In units of the mean, whose square may overflow.
-            shares = _detail_shares(
-                1.0, np.float64(root_std / self.mean), (spreads / self.mean) ** 2
-            )
+            mean = np.reshape(self.mean, (-1, 1))
+            relative = roots[:, None] / mean
+            shares = _detail_shares(1.0, relative, (spreads / mean) ** 2)
+            root_spreads = np.sqrt(np.log1p(relative[:, 0] ** 2))
+        if self.shapes is not None:
+            return root_spreads, np.tile(self.shapes, (len(hursts), 1))
         if not np.all(shares < 1):
+            worst = shares.max(axis=1).argmax()
+            hurst, mean, std = (np.resize(v, len(shares))[worst] for v in (hursts, mean, self.std))
             raise ValueError(
-                f"no MWM has hurst={self.hurst}, mean={self.mean} and std={self.std}: it needs a "
+                f"no MWM has hurst={hurst}, mean={mean} and std={std}: it needs a "
                 f"multiplier variance of {shares.max():.3g}, and below 1 is possible. Lower std, "
                 "or raise mean or hurst"
             )
-        return _beta_shapes(shares)
+        return root_spreads, _beta_shapes(shares)
+
+    def _standardised(self, reps: range) -> tuple[ScaledModel, Array]:
+        """Its shape depends on std / mean, so only the mean can be taken out."""
+        mean, std = (per_row.column(value, reps) for value in (self.mean, self.std))
+        unit = per_row.altered(self, mean=1.0, std=std / mean)
+        return unit, np.hstack([0 * mean, mean])
 
     def _joint_sampler(
         self, models: Sequence[Self], backend: Backend, n: int, dtype: np.dtype[Any]
     ) -> Sampler:
-        trees = [
-            (math.sqrt(math.log1p((model._tree(n)[0] / self.mean) ** 2)), model._shapes(n))
-            for model in models
-        ]
-        return tree_sampler(Law.BETA, self.mean, trees)
+        return tree_sampler(Law.BETA, self.mean, *self._multipliers(hursts_of(models), n))
 
     @classmethod
     def fit(cls, x: ArrayLike, *, scales: int | None = None) -> Self:

@@ -52,9 +52,7 @@ class _Filter(SequentialModel):
         self._set("window", _checks.integer("window", self.window, 1, self._max_window))
         self._check("rate", 0, MAX_POISSON_RATE)
         _checks.choice("noise", self.noise, ("poisson", "gaussian"))
-        if self.integer not in (True, False):
-            raise TypeError(f"integer must be True or False, got {self.integer!r}")
-        self._set("integer", bool(self.integer))
+        self._check_flag("integer")
         if self.integer and self.noise == "gaussian" and self.mean**2 < 9 * self.autocovariance(0):
             raise ValueError(
                 "with Gaussian noise at this rate the output is often negative, so its counts "

@@ -9,7 +9,7 @@ import numpy as np
 from gpuselfsim.backend import Array, Backend, Derived, Draws, host
 from gpuselfsim.backend.spectra.plain import amplitudes
 from gpuselfsim.backend.wavelets.plain import split_octaves
-from gpuselfsim.models.base import Sampler, ScaledModel
+from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel
 from gpuselfsim.models.joint import JointModel, hursts_of
 from gpuselfsim.theory.wavelets import check_wavelet, filter_bank
 
@@ -36,12 +36,13 @@ def _scaled(hurst: Array, kept: Array, size: int, n: int, std: float, dtype: Any
     return amplitudes(_variances(hurst, size, n / kept[:, None]), std, dtype)
 
 
-def _amplitudes(backend: Backend, models: tuple["FGNDW", ...], n: int, dtype: Any) -> Derived:
-    first, hurst = models[0], backend.upload(hursts_of(models))
-    size = first._working_length(n)
-    shares = 1.0 if n == size else backend.table(_kept_shares, n, size, first.wavelet)
+def _amplitudes(
+    backend: Backend, hursts: tuple[float, ...], wavelet: str, n: int, std: float, dtype: Any
+) -> Derived:
+    hurst, size = backend.upload(hursts), 1 << (n - 1).bit_length()
+    shares = 1.0 if n == size else backend.table(_kept_shares, n, size, wavelet)
     kept = backend.fused(_variances, hurst, size=size, shares=shares).sum(axis=1)
-    return backend.fused(_scaled, hurst, kept, size=size, n=n, std=first.std, dtype=dtype)
+    return backend.fused(_scaled, hurst, kept, size=size, n=n, std=std, dtype=dtype)
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class FGNDW(JointModel, ScaledModel):
     wavelet: str = "db8"
 
     name = "fgn-dw"
+    _per_row = EACH_ROW
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,7 +81,9 @@ class FGNDW(JointModel, ScaledModel):
     def _joint_sampler(
         self, models: Sequence[Self], backend: Backend, n: int, dtype: np.dtype[Any]
     ) -> Sampler:
-        table = backend.computed_table(_amplitudes, tuple(models), n, dtype)
+        table = backend.computed_table(
+            _amplitudes, hursts_of(models), self.wavelet, n, self.std, dtype
+        )
 
         def fill(draws: Draws, out: Array) -> None:
             filters = filter_bank(self.wavelet)

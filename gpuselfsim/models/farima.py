@@ -12,11 +12,12 @@ from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Derived, Draws, cached, host
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.spectra.plain import amplitudes, circulant_variances
+from gpuselfsim.backend.tables import Fleeting
 from gpuselfsim.models import filtering, innovations
-from gpuselfsim.models.base import Sampler, ScaledModel, SpectralSampler, whole_scales
+from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel, SpectralSampler, whole_scales
 from gpuselfsim.models.fitting import check_trace
 from gpuselfsim.models.fourier import embedding_size
-from gpuselfsim.models.joint import JointModel
+from gpuselfsim.models.joint import JointModel, hursts_of
 from gpuselfsim.models.spectral_fit import ORDERS, spectral_fits
 from gpuselfsim.theory.farima import (
     MAX_ORDER,
@@ -24,7 +25,6 @@ from gpuselfsim.theory.farima import (
     arma_reach,
     far_sum_variance,
     farima_autocovariance,
-    fractional_autocovariance,
     largest_pole,
     surely_embeds,
 )
@@ -47,13 +47,14 @@ def _amplitudes(
     """A row for each d, built on the device. The circulant of this size must not be negative."""
     spectra, taps, reach = backend.spectra, None, 0
     spectra.check_length(size)
+    pairs = np.column_stack([ds, 1 - np.array(ds)])
     if ar or ma:
         arma = arma_autocovariance(ar, ma)
         reach = arma.size // 2
-        near = (fractional_autocovariance(abs(np.arange(-reach, reach + 1.0)), d) for d in ds)
-        taps = backend.upload([arma * (own[reach] / (own @ arma)) for own in near])
+        near = host().spectra.ratio_products(pairs, reach + 1, reach + 1)
+        taps = backend.upload(arma / (np.hstack([near[:, :0:-1], near]) @ arma)[:, None])
     lags = size // 2 + 1 + reach
-    correlation = spectra.ratio_products(backend.upload([(d, 1 - d) for d in ds]), lags, lags)
+    correlation = spectra.ratio_products(backend.upload(pairs), lags, lags)
     return spectra.circulant_amplitudes(spectra.circulant(correlation, taps), std, dtype)
 
 
@@ -81,12 +82,11 @@ def _host_amplitudes(models: tuple["FARIMA", ...], n: int) -> Derived:
     return np.vstack(tables) if tables[1:] else tables[0]
 
 
-@cached
 def _needs_no_search(model: "FARIMA", n: int) -> bool:
     """Whether the least circulant is known to serve. With no ARMA terms it always does."""
     return not (model.ar or model.ma) or (
         arma_autocovariance(model.ar, model.ma).size <= _MOST_TAPS
-        and surely_embeds(model.hurst - 0.5, model.ar, model.ma, embedding_size(n))
+        and surely_embeds(np.array(model.hurst) - 0.5, model.ar, model.ma, embedding_size(n))
     )
 
 
@@ -135,7 +135,7 @@ class FARIMA(JointModel, ScaledModel):
     garch: Any = (0.1, 0.85)
 
     name = "farima"
-    _longest_span = 2**60
+    _longest_span, _per_row = 2**60, EACH_ROW
 
     def _check_hurst(self) -> None:
         self._check("hurst", 0, 2)
@@ -166,6 +166,8 @@ class FARIMA(JointModel, ScaledModel):
             raise ValueError("method='hosking' is for Gaussian innovations: leave method out")
 
     def autocovariance(self, lags: ArrayLike) -> Array:
+        if rows := self._each_row():
+            return np.array([row.autocovariance(lags) for row in rows])
         if self.hurst >= 1:
             raise ValueError(
                 f"with hurst={self.hurst} it is not stationary, and has no autocovariance"
@@ -175,6 +177,8 @@ class FARIMA(JointModel, ScaledModel):
         return covariance * (self.std**2 / variance)
 
     def variance_time(self, scales: ArrayLike) -> Derived:
+        if rows := self._each_row():
+            return np.array([row.variance_time(scales) for row in rows])
         m = whole_scales(scales, 2**100)
         far = m > max(2**14, 8 * arma_reach(self.ar, self.ma))
         variances = np.array(super().variance_time(np.where(far, 1, m)))
@@ -219,11 +223,17 @@ class FARIMA(JointModel, ScaledModel):
     def _is_gaussian(self) -> bool:
         return self.innovations == "gaussian"
 
+    def _takes_many_hursts(self, n: int) -> bool:
+        """Otherwise each row needs tables from the host, and is sampled by itself."""
+        is_plain = self.innovations == "gaussian" and self.method == "circulant"
+        has_paths = np.max(self.hurst) >= 1 and bool(self.ar or self.ma)
+        return is_plain and not has_paths and _needs_no_search(self, n)
+
     def _route(self, n: int) -> str:
         """The method, or "filter"."""
         if self.method == "hosking":
             _checks.integer("with method='hosking', n", n, 1, MAX_HOSKING_LENGTH)
-        if self.innovations != "gaussian" or self.hurst >= 1:
+        if self.innovations != "gaussian" or np.max(self.hurst) >= 1:
             return "filter"
         if not (self.ar or self.ma):
             return self.method
@@ -251,6 +261,8 @@ class FARIMA(JointModel, ScaledModel):
     def _map_rows(
         self, backend: Backend, work: Callable[[slice], R], rows: int, n: int, together: int = 1
     ) -> list[R]:
+        if self._row_count():
+            return backend.map_rows(work, rows, 4 * embedding_size(n))
         if (route := self._route(n)) == "filter":
             length = n + arma_reach(self.ar, self.ma)
             memory = innovations.garch_reach(*self.garch) * (self.innovations == "garch")
@@ -263,10 +275,13 @@ class FARIMA(JointModel, ScaledModel):
     def _joint_sampler(
         self, models: Sequence[Self], backend: Backend, n: int, dtype: np.dtype[Any]
     ) -> Sampler:
-        ds, route = tuple(model.hurst % 1 - 0.5 for model in models), self._route(n)
+        hursts, route = hursts_of(models), self._route(n)
+        ds = type(hursts)((np.array(hursts) % 1 - 0.5).tolist())
         if route != "circulant":
             return self._hosking if route == "hosking" else functools.partial(self._filtered, ds)
-        if _needs_no_search(self, n) and not ((self.ar or self.ma) and backend is host()):
+        # For a few values of H, the host applies ARMA terms faster by FFT than one by one.
+        by_fft = (self.ar or self.ma) and backend is host() and not isinstance(ds, Fleeting)
+        if not by_fft and _needs_no_search(self, n):
             shape = ds, self.ar, self.ma, embedding_size(n), self.std, dtype
             return SpectralSampler(backend.computed_table(_amplitudes, *shape), self.mean)
         table = backend.table(_host_amplitudes, tuple(models), n, dtype=dtype)
@@ -295,7 +310,11 @@ class FARIMA(JointModel, ScaledModel):
             x = (x / gains[:, None, None]).reshape(-1, n)
         else:
             x = self._fractional(draws, n, ds)
-        out[...] = self.mean + self.std * (x.cumsum(axis=1) if self.hurst >= 1 else x)
+        if (is_path := np.reshape(self.hurst, (-1, 1)) >= 1).all():
+            x = x.cumsum(axis=1)
+        elif is_path.any():
+            x = backend.xp.where(backend.upload(is_path), x.cumsum(axis=1), x)
+        out[...] = self.mean + self.std * x
 
     def _hosking(self, draws: Draws, out: Array) -> None:
         """Each value is its prediction from the past plus a normal error, 64 values at a time."""

@@ -5,19 +5,18 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived, Draws, Seed
+from gpuselfsim.backend import Array, Backend, Derived
 from gpuselfsim.backend.spectra.plain import amplitudes
 from gpuselfsim.estimators.shared.batch import quietly
 from gpuselfsim.estimators.spectral.whittle import whittle
 from gpuselfsim.models.base import (
-    Reps,
+    EACH_ROW,
     Sampler,
     ScaledModel,
     SpectralSampler,
-    replications,
     whole_scales,
 )
 from gpuselfsim.models.fitting import check_trace
@@ -30,7 +29,7 @@ def embedding_size(n: int) -> int:
     return 2 << max(n - 2, 0).bit_length()
 
 
-def _fgn_amplitudes(
+def fgn_amplitudes(
     backend: Backend, hursts: Sequence[float], size: int, std: float, dtype: Any
 ) -> Derived:
     backend.spectra.check_length(size)
@@ -56,21 +55,20 @@ class FGN(JointModel, ScaledModel):
     (3, 1000)
     """
 
-    hurst: Any
-
     name = "fgn"
-    _longest_span = 2**60
+    _longest_span, _per_row = 2**60, EACH_ROW
+
+    def _check_hurst(self) -> None:
+        try:
+            super()._check_hurst()
+        except ValueError as error:
+            if not np.any(np.array(_checks.plain(self.hurst), float) >= 1):
+                raise
+            hint = "for pink (1/f) noise use FARIMA(1.0), and for redder noise FARIMA up to 2"
+            raise ValueError(f"{error}; {hint}") from None
 
     def _is_gaussian(self) -> bool:
         return True
-
-    def _check_hurst(self) -> None:
-        if type(self.hurst) is float or np.ndim(hurst := _checks.plain(self.hurst)) == 0:
-            super()._check_hurst()
-        elif np.size(hurst) == 0:
-            raise ValueError("hurst must hold at least one value")
-        else:
-            self._set("hurst", _checks.reals("hurst", hurst, 0, 1))
 
     def _working_length(self, n: int) -> int:
         return embedding_size(n)
@@ -78,48 +76,18 @@ class FGN(JointModel, ScaledModel):
     def _joint_sampler(
         self, models: Sequence[Self], backend: Backend, n: int, dtype: np.dtype[Any]
     ) -> Sampler:
-        size = embedding_size(n)
-        if not isinstance(self.hurst, tuple):
-            table = backend.computed_table(
-                _fgn_amplitudes, hursts_of(models), size, self.std, dtype
-            )
-            return SpectralSampler(table, self.mean)
-
-        def fill(draws: Draws, out: Array) -> None:
-            reps = draws.reps
-            hursts = self.hurst[reps.start : reps.stop if reps.stop >= 0 else None : reps.step]
-            table = _fgn_amplitudes(backend, hursts, size, self.std, dtype)
-            SpectralSampler(table, self.mean)(draws, out)
-
-        return fill
-
-    def sample(
-        self,
-        n: int,
-        *,
-        reps: Reps = None,
-        rng: Seed = None,
-        dtype: DTypeLike | None = None,
-        device: str = "cpu",
-    ) -> Array:
-        if isinstance(self.hurst, tuple):
-            count = len(self.hurst)
-            reps = count if reps is None else reps
-            chosen = replications(reps)
-            fits = max(chosen[0], chosen[-1]) < count
-            fits = fits and (isinstance(reps, range) or len(chosen) == count)
-            if not fits:
-                raise ValueError(f"hurst has {count} values, one a replication, but reps is {reps}")
-        return super().sample(n, reps=reps, rng=rng, dtype=dtype, device=device)
+        shape = hursts_of(models), embedding_size(n), self.std, dtype
+        return SpectralSampler(backend.computed_table(fgn_amplitudes, *shape), self.mean)
 
     def autocovariance(self, lags: ArrayLike) -> Derived:
-        if isinstance(self.hurst, tuple):
-            return self.std**2 * np.array([fgn.fgn_autocovariance(lags, h) for h in self.hurst])
+        if rows := self._each_row():
+            return np.array([row.autocovariance(lags) for row in rows])
         return self.std**2 * fgn.fgn_autocovariance(lags, self.hurst)
 
     def variance_time(self, scales: ArrayLike) -> Derived:
-        m = whole_scales(scales, 2**1000)
-        return self.std**2 * np.exp(np.multiply.outer(2 * np.array(self.hurst) - 2, np.log(m)))
+        if rows := self._each_row():
+            return np.array([row.variance_time(scales) for row in rows])
+        return self.std**2 * whole_scales(scales, 2**1000) ** (2 * self.hurst - 2)
 
     @classmethod
     def fit(cls, x: ArrayLike) -> Self:
@@ -187,6 +155,7 @@ class Paxson(JointModel, ScaledModel):
     spectrum: str = "paxson"
 
     name = "paxson"
+    _per_row = EACH_ROW
 
     def __post_init__(self) -> None:
         super().__post_init__()

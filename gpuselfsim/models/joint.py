@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from gpuselfsim.backend import Array, Backend, Draws
+from gpuselfsim.models import per_row
 from gpuselfsim.models.base import Model, Sampler
 
 
@@ -36,13 +37,15 @@ class JointModel(Model):
 
 
 def hursts_of(models: Sequence[Model]) -> tuple[float, ...]:
-    return tuple(model.hurst for model in models)
+    """An H for each key of the draws or, from one model that has them, for each row."""
+    first: Any = models[0].hurst
+    return first if isinstance(first, tuple) else tuple(model.hurst for model in models)
 
 
 def sampler_of(models: Sequence[Model], backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
     """Return one sampler for any models. Neighbours are sampled together wherever they can be."""
     if len(models) == 1:
-        return models[0]._sampler(backend, n, dtype)
+        return per_row.sampler(models[0], backend, n, dtype)
     runs: list[Any] = [
         list(run)
         for _, run in itertools.groupby(

@@ -1,6 +1,5 @@
 """Midpoint displacement, worked on the increments of the path."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived, Draws, Seed, as_real_array
+from gpuselfsim.backend import Array, Backend, Draws, Seed, as_real_array
 from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.random import key_of
-from gpuselfsim.models.base import Sampler, ScaledModel
-from gpuselfsim.models.cascade import fgn_tree, tree_sampler
-from gpuselfsim.models.joint import JointModel
+from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel
+from gpuselfsim.models.cascade import fgn_trees, tree_sampler
+from gpuselfsim.models.joint import JointModel, hursts_of
 
 
 @dataclass(frozen=True)
@@ -31,12 +30,13 @@ class RMD(JointModel, ScaledModel):
     """
 
     name = "rmd"
+    _per_row = EACH_ROW
 
     def _joint_sampler(
         self, models: Sequence[Self], backend: Backend, n: int, dtype: np.dtype[Any]
     ) -> Sampler:
-        trees = [fgn_tree(model.hurst, self.std, (n - 1).bit_length()) for model in models]
-        return tree_sampler(Law.NORMAL, self.mean, trees)
+        trees = fgn_trees(hursts_of(models), self.std, (n - 1).bit_length())
+        return tree_sampler(Law.NORMAL, self.mean, *trees)
 
     def refine(self, x: ArrayLike, factor: int, *, rng: Seed = None) -> Array:
         """Split each value along the last axis into `factor` values that add up to it.
@@ -57,12 +57,13 @@ class RMD(JointModel, ScaledModel):
         if coarse.ndim == 0 or coarse.size == 0:
             raise ValueError("x must hold at least one series of at least one value")
         backend.require_memory(32 * coarse.size * factor, "the refined series")
-        spreads = fgn_tree(self.hurst, self.std, factor.bit_length() - 1)[1]
+        self._require_one_stationary_series("refine")
+        spreads = fgn_trees(self.hurst, self.std, factor.bit_length() - 1)[1]
         with backend.active():
             nodes = backend.rows.convert(coarse.reshape(-1, coarse.shape[-1]), "float64") / factor
             draws = Draws(backend, key_of(rng), range(nodes.shape[0]))
             fine = backend.xp.empty((nodes.shape[0], nodes.shape[1] * factor))
-            backend.wavelets.cascade(draws.counter(), nodes, Law.NORMAL, spreads[None], fine)
+            backend.wavelets.cascade(draws.counter(), nodes, Law.NORMAL, spreads, fine)
             return fine.reshape((*coarse.shape[:-1], -1))
 
 
@@ -70,20 +71,24 @@ class RMD(JointModel, ScaledModel):
 class _Additions(JointModel, ScaledModel):
     """At each level, interpolate the midpoints, then displace every point of the path."""
 
-    def _variances(self, levels: int) -> list[float]:
-        """Of the displacements at each level, where the first increment has variance 1."""
-        raise NotImplementedError
+    _per_row = EACH_ROW
 
-    def _spreads(self, levels: int) -> Derived:
-        variances, finest = self._variances(levels), 1.0
-        for variance in variances:
-            finest = finest / 4 + 2 * variance
-        return self.std / math.sqrt(finest) * np.sqrt([1.0, *variances])
+    @staticmethod
+    def _variances(growth: Array, levels: int) -> list[Array]:
+        """Of the displacements at each level, where the first increment has variance 1.
+
+        `growth` holds 4**H for each H.
+        """
+        raise NotImplementedError
 
     def _joint_sampler(
         self, models: Sequence[Self], backend: Backend, n: int, dtype: np.dtype[Any]
     ) -> Sampler:
-        spreads = np.array([model._spreads((n - 1).bit_length()) for model in models])
+        growth = 4 ** np.array(hursts_of(models))
+        variances = [finest := np.ones(growth.size), *self._variances(growth, (n - 1).bit_length())]
+        for variance in variances[1:]:
+            finest = finest / 4 + 2 * variance
+        spreads = self.std * np.sqrt(np.column_stack(variances) / finest[:, None])
         return lambda draws, out: backend.wavelets.additions(
             draws.counter(), spreads, self.mean, out
         )
@@ -101,8 +106,8 @@ class SRA(_Additions):
 
     name = "sra"
 
-    def _variances(self, levels: int) -> list[float]:
-        growth = 4**self.hurst
+    @staticmethod
+    def _variances(growth: Array, levels: int) -> list[Array]:
         return [(1 - growth / 4) / growth**level / 2 for level in range(1, levels + 1)]
 
 
@@ -118,8 +123,9 @@ class FloatingProportionality(_Additions):
 
     name = "floating"
 
-    def _variances(self, levels: int) -> list[float]:
-        growth, proportion, variances = 4**self.hurst, 1.0, []
+    @staticmethod
+    def _variances(growth: Array, levels: int) -> list[Array]:
+        proportion, variances = np.ones(growth.size), []
         for level in range(1, levels + 1):
             variances.append(proportion / 2 * (1 - growth / 4) / (growth**level - 1))
             proportion += 2 * variances[-1]

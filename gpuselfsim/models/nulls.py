@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Derived
-from gpuselfsim.models.base import Sampler, ScaledModel, SpectralSampler
+from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel, SpectralSampler
 from gpuselfsim.models.farima import FARIMA
 from gpuselfsim.models.fourier import embedding_size
 from gpuselfsim.theory.fgn import whole_lags
@@ -41,6 +41,7 @@ class ARMA(FARIMA):
     ar: Any = (0.5,)
 
     name = "arma"
+    _per_row = EACH_ROW[1:]
     _check_hurst = _check_half
 
 
@@ -76,6 +77,7 @@ class ARSum(ScaledModel):
     weights: Any = None
 
     name = "ar-sum"
+    _per_row = EACH_ROW[1:]
     _check_hurst = _check_half
 
     def __post_init__(self) -> None:
@@ -98,6 +100,8 @@ class ARSum(ScaledModel):
         )
 
     def autocovariance(self, lags: ArrayLike) -> Derived:
+        if rows := self._each_row():
+            return np.array([row.autocovariance(lags) for row in rows])
         return self.std**2 * self._correlation(whole_lags(lags))
 
     def _working_length(self, n: int) -> int:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Derived, Draws
 from gpuselfsim.backend.spectra.plain import Spectrum
-from gpuselfsim.models.base import Sampler, ScaledModel
-from gpuselfsim.models.fourier import FGN, embedding_size
-from gpuselfsim.models.joint import JointModel, sampler_of
+from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel, SpectralSampler
+from gpuselfsim.models.fourier import embedding_size, fgn_amplitudes
+from gpuselfsim.models.joint import JointModel, hursts_of
 from gpuselfsim.theory.fgn import fgn_autocovariance, whole_lags
 
 _MAGNITUDE_PURPOSE = 1
@@ -58,6 +58,7 @@ class MRW(JointModel, ScaledModel):
     integral_scale: int | None = None
 
     name = "mrw"
+    _per_row = EACH_ROW
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,7 +75,8 @@ class MRW(JointModel, ScaledModel):
         self, models: Sequence[Self], backend: Backend, n: int, dtype: np.dtype[Any]
     ) -> Sampler:
         scale = self.integral_scale or n
-        noise = sampler_of([FGN(model.hurst, std=self.std) for model in models], backend, n, dtype)
+        shape = hursts_of(models), embedding_size(n), self.std, dtype
+        noise = SpectralSampler(backend.computed_table(fgn_amplitudes, *shape), 0.0)
         table = backend.computed_table(
             _amplitudes, self.intermittency, scale, embedding_size(n), dtype
         )
@@ -88,5 +90,7 @@ class MRW(JointModel, ScaledModel):
         return fill
 
     def autocovariance(self, lags: ArrayLike) -> Derived:
+        if rows := self._each_row():
+            return np.array([row.autocovariance(lags) for row in rows])
         reach = np.minimum(whole_lags(lags) + 1, self.integral_scale or math.inf)
         return self.std**2 * fgn_autocovariance(lags, self.hurst) * reach**-self.intermittency

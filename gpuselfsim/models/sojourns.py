@@ -155,7 +155,7 @@ class RenewalModel(SequentialModel):
 
     @property
     def _index(self) -> float:
-        return 3 - 2 * self.hurst
+        return float(3 - 2 * self.hurst)
 
     def _check_sources(self, count: int) -> None:
         self._set("sources", _checks.integer("sources", count, 1, MAX_SOURCES))

@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from gpuselfsim.backend import Array, Backend, Draws, host
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.random import key_of
-from gpuselfsim.models import CONTAMINATIONS, MODELS, NULLS
+from gpuselfsim.models import CONTAMINATIONS, EVERY_MODEL
 from gpuselfsim.models.base import Model, SpectralSampler
 from gpuselfsim.models.joint import sampler_of
 
 _SERIAL_BLOCK = 2**22
-OURS = {*MODELS.values(), *NULLS.values(), *CONTAMINATIONS.values()}
+OURS = {*EVERY_MODEL.values(), *CONTAMINATIONS.values()}
 
 
 def is_ours(model: Model) -> bool:
@@ -76,7 +76,7 @@ class Stack:
         backend, n, kind = self._backend, self._n, self._models[0]._dtype(self._dtype)
         if backend is host() or not all(
             is_ours(model)
-            and not isinstance(model.hurst, tuple)
+            and not (model._row_count() or model._components())
             and not model._is_extreme()
             and model._working_dtype(backend, model._dtype(self._dtype)) == kind
             for model in self._models

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuselfsim.backend import Array, Backend, Draws, cached
 from gpuselfsim.backend.base import R
+from gpuselfsim.models import per_row
 from gpuselfsim.models.base import Model, Sampler
 from gpuselfsim.models.fourier import FGN
 from gpuselfsim.models.joint import JointModel, sampler_of
@@ -19,8 +20,29 @@ _PILOT = 2**18
 
 
 class Scale(NamedTuple):
-    mean: float
-    std: float
+    """The innermost model's mean and standard deviation: two numbers, or two columns."""
+
+    mean: Any
+    std: Any
+
+    def of_rows(self, draws: Draws) -> "Scale":
+        """From the model's parameters, which may have a value for each replication."""
+        if tuple not in map(type, self):
+            return self
+        return Scale(*(draws.backend.upload(per_row.column(v, draws.reps)) for v in self))
+
+    def fused(self, backend: Backend, function: Callable[..., R], x: Array, **shared: Any) -> R:
+        """Return function(x, scale, **shared), by `Device.fused`."""
+        if isinstance(self.std, float):
+            return backend.fused(function, x, scale=self, **shared)
+        return backend.fused(function, x, self, **shared)
+
+    def add(self, draws: Draws, x: Array, add: Callable[[Array, float], None]) -> None:
+        """Carry out add(x, std), for a function that takes only one number for `std`."""
+        if isinstance(self.std, float):
+            return add(x, self.std)
+        add(extra := draws.backend.xp.zeros(x.shape), 1.0)
+        x += extra * self.std
 
 
 @cached
@@ -78,8 +100,7 @@ class Contamination(JointModel):
             raise TypeError(
                 f"{self.name} wraps a model, or takes a value of hurst, got {self.model!r}"
             )
-        if isinstance(self.model.hurst, tuple):
-            raise ValueError(f"{self.name} wraps a model with one hurst, not one for each row")
+        self.model._require_one_series(self.name)
         self._set("hurst", self.model.hurst)
 
     @classmethod
@@ -139,7 +160,7 @@ class Contamination(JointModel):
             clean(draws, x)
             if x is not out:
                 out[...] = x
-            self._change(draws, out, scale)
+            self._change(draws, out, scale.of_rows(draws))
 
         return fill
 

@@ -113,4 +113,5 @@ class Design:
                 raise ValueError(f"{error}: add 0.5 to hurst") from None
             return naming.at(item, 0.5, name), True
         _checks.real("hurst", hurst, 0, 2)
+        model._require_one_series("a study, unlike simulate,")
         return model, False

@@ -79,8 +79,8 @@ class Run:
         task: Callable[..., Task] = Task,
         checkpoint: type[Checkpoint] = Checkpoint,
     ) -> None:
-        device, folder = options.device, options.checkpoint
-        self._dispatcher = dispatcher = Dispatcher(options.executor, devices.check_device(device))
+        device, folder = devices.check_device(options.device), options.checkpoint
+        self._dispatcher = dispatcher = Dispatcher(options.executor, device)
         self.limit = reps = _checks.integer("reps", options.reps, 1, MAX_REPLICATIONS)
         self.dtype = dtype = _checks.float_dtype(options.dtype).name
         self.precision = (

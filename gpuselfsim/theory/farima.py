@@ -5,6 +5,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,8 +72,10 @@ def _arma_bounds(ar: tuple[float, ...], ma: tuple[float, ...]) -> tuple[float, f
     return float(least), float(lags * (lags + 1) @ abs(covariance[-lags.size :]))
 
 
-def surely_embeds(d: float, ar: tuple[float, ...], ma: tuple[float, ...], size: int) -> bool:
+def surely_embeds(d: Any, ar: tuple[float, ...], ma: tuple[float, ...], size: int) -> bool:
     """Whether a bound proves that the circulant of this size has no negative eigenvalue.
+
+    `d` may be an array, and the bound must then hold for all of it.
 
     The circulant is that of FARIMA(0, d, 0), filtered around the ring by the ARMA terms, plus an
     error near the fold at lag size / 2. The filter multiplies each eigenvalue by its power, and the
@@ -83,13 +86,16 @@ def surely_embeds(d: float, ar: tuple[float, ...], ma: tuple[float, ...], size: 
     fold, reach = size // 2, arma_autocovariance(ar, ma).size // 2
     if fold < 2 * reach:
         return False
-    before, at = abs(poch(d, 1 - 2 * d) * poch(np.array([fold - reach, fold]) + 1 - d, 2 * d - 1))
+    before, at = (
+        abs(poch(d, 1 - 2 * d) * poch(k + 1 - d, 2 * d - 1)) for k in (fold - reach, fold)
+    )
     # For d >= 0 the correlations are convex, and their first second difference is a floor. For
     # d < 0 they are negative, so the least eigenvalue is their sum, or minus that of their tail.
-    floor = 1 - d / (1 - d) * (2 - (1 + d) / (2 - d)) if d >= 0 else at * (fold + d) / -d
+    convex = 1 - d / (1 - d) * (2 - (1 + d) / (2 - d))
+    floor = np.where(d >= 0, convex, at * (fold + d) / np.maximum(-d, 1e-300))
     least_power, spread = _arma_bounds(ar, ma)
     steepest = before * (1 - 2 * d) / (fold - reach)
-    return bool(least_power * floor > 2 * spread * steepest)
+    return bool(np.all(least_power * floor > 2 * spread * steepest))
 
 
 def farima_autocovariance(

@@ -144,3 +144,13 @@ def cramer_rao_bound(hurst: float, n: int) -> float:
     frequency = 2 * np.pi * np.arange(1, (used + 1) // 2) / used
     slopes = np.log(fgn_spectrum(frequency, hurst + step) / fgn_spectrum(frequency, hurst - step))
     return float(2 * step / np.sqrt(slopes.var() * ((n - 1) // 2)))
+
+
+def coherence(a: Any, b: Any) -> Derived:
+    """The greatest correlation that two time-reversible fGns, of H = a and b, can have."""
+    from scipy.special import gamma
+
+    def level(hurst: Any) -> Derived:
+        return gamma(2 * hurst + 1) * np.sin(np.pi * hurst)
+
+    return np.sqrt(level(a) * level(b)) / level((a + b) / 2)

@@ -70,8 +70,9 @@ def test_results_go_back_in_as_parameters(cuda):
         capacity = 1.01 * x.mean()
     expected = gs.traffic.queue_length(X, 1.01 * X.mean())
     assert_close(gs.traffic.queue_length(list(x), capacity), expected, 1e-10)
+    assert gs.FGN(0.7, std=fit.hurst).std == gs.FGN(fit.hurst).hurst
     with pytest.raises(TypeError, match="std must be a number"):
-        gs.FGN(0.7, std=fit.hurst)
+        gs.RecursiveFGN(0.7, std=fit.hurst)
 
 
 class Lender:
@@ -117,6 +118,22 @@ def test_pytorch():
     assert np.array_equal(gs.whittle(list(x)).hurst, gs.whittle(X).hurst)
     assert_close(gs.whittle((x - 10).bfloat16()).hurst, gs.whittle(X).hurst, 1e-3)
     assert gs.FGN(x[0, :2] / 20, std=x.std()) == gs.FGN(X[0, :2] / 20, std=x.std().item())
+
+
+def test_pytorchs_types_and_devices():
+    torch = pytest.importorskip("torch")
+    theirs = {"rng": 1, "dtype": torch.float32, "device": torch.device("cpu")}
+    expected = gs.FGN(0.7).sample(64, reps=2, rng=1, dtype="float32")
+    assert gs.FGN(0.7).sample(64, reps=2, **theirs).tobytes() == expected.tobytes()
+    assert np.array_equal(
+        gs.simulate(gs.FGN(0.7), abs, n=64, reps=2, **theirs).values, abs(expected)
+    )
+    assert gs.study("fgn", hurst=0.7, n=256, reps=2, **theirs).dtype == "float32"
+    assert next(gs.RecursiveFGN(0.7).stream(4, **theirs)).dtype == np.float32
+    assert gs.SFRP(0.7).sample(4, dtype=torch.int64).dtype == np.int64
+    assert gs.backend.devices.check_device(torch.device("cuda", 1)) == "cuda:1"
+    with pytest.raises(ValueError, match="dtype must be"):
+        gs.FGN(0.7).sample(4, dtype=torch.float16)
 
 
 def test_arrivals_need_nothing_that_the_oldest_cupy_lacks(cuda):

@@ -11,7 +11,7 @@ import pytest
 
 import gpuselfsim as gs
 from gpuselfsim.backend.wavelets.cuda import CudaWavelets
-from gpuselfsim.cli import card_report, generate, main
+from gpuselfsim.cli import card_report, main, series
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.estimators.robust import survey
 from gpuselfsim.models import MODELS
@@ -52,8 +52,8 @@ def test_study_options(run):
     ("model", "reps"), [("fgn", None), ("fgn", 3), ("sfrp", 3), ("recursive-fgn", 9)]
 )
 def test_estimate_reads_what_generate_writes(run, monkeypatch, name, model, reps):
-    monkeypatch.setattr(generate, "_BLOCK", 700 if reps == 9 else 2000)
-    monkeypatch.setattr(generate, "_CHUNK", 300)
+    monkeypatch.setattr(series, "_BLOCK", 700 if reps == 9 else 2000)
+    monkeypatch.setattr(series, "_CHUNK", 300)
     run(
         f"generate {model} --hurst 0.7 -n 1000 --seed 4 -o {name} ",
         *(["--reps", reps] if reps else []),
@@ -119,7 +119,7 @@ def test_a_study_from_a_design_and_back(run, in_tmp):
 
 
 def test_counts_and_arrival_times_in_chunks(run, monkeypatch):
-    monkeypatch.setattr(generate, "_CHUNK", 64)
+    monkeypatch.setattr(series, "_CHUNK", 64)
     line = "generate recursive-fgn --mean 9 -n 500 --seed 1"
     counts = gs.traffic.to_counts(gs.RecursiveFGN(0.8, mean=9).sample(500, rng=1))
     assert run(f"{line} --counts cumulative")[0].split() == [str(count) for count in counts]

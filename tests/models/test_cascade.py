@@ -25,7 +25,9 @@ def test_mwm_is_never_negative(device, dtype):
 
 
 def test_mwm_shapes_tend_to_the_papers_value():
-    assert gs.MWM(0.85, std=1e4)._shapes(2**10)[-1] == pytest.approx(1.66, abs=0.005)
+    assert gs.MWM(0.85, std=1e4)._multipliers([0.85], 2**10)[1][0, -1] == pytest.approx(
+        1.66, abs=0.005
+    )
 
 
 @pytest.mark.parametrize("kind", [gs.WIG, gs.MWM])

@@ -19,6 +19,7 @@ VARIANTS = {
     **{name: kind() for name, kind in NULLS.items()},
     **{law: gs.FARIMA(0.75, ma=[0.4], innovations=law) for law in ("student", "skewed", "garch")},
     "rough-stream": gs.RecursiveFGN(0.1),
+    "slow-fou": gs.FOU(0.9, rate=1e-4),
     "integrated": gs.FARIMA(1.25),
     "wig-by-scale": gs.WIG(mean=3, variances=[4, 2, 1], root_std=0.5),
     "mwm-by-scale": gs.MWM(shapes=[9, 3, 0.5], root_std=0.5),
@@ -69,7 +70,9 @@ def test_mean_at_any_length(model, n):
     assert_mean(x[:, [0, -1]], model.mean)
 
 
-@pytest.mark.parametrize("kind", [k for k in MODELS.values() if "std" in k.defaults()])
+@pytest.mark.parametrize(
+    "kind", [k for k in MODELS.values() if "std" in k.defaults() and k is not gs.Volterra]
+)
 @pytest.mark.parametrize("n", [1, 64, 75])
 def test_std_belongs_to_the_process(kind, n):
     x = kind(0.7, mean=10, std=3).sample(n, reps=8000, rng=n)

@@ -1,5 +1,7 @@
 """Fractional Brownian motion, whole and streamed."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -79,3 +81,13 @@ def test_the_command_writes_paths(in_tmp, options, model, settings):
 def test_fbm_is_a_name_for_fgn_in_a_study():
     fbm, fgn = (gs.study(name, hurst=0.3, n=256, rng=1) for name in ("fbm", "fgn"))
     assert np.array_equal(fbm.estimates, fgn.estimates)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_path_needs_no_more_memory_than_itself(dtype):
+    gs.FGN(0.7).path(100, dtype=dtype, length=1)
+    tracemalloc.start()
+    path = gs.FGN(0.7).path(100, reps=50000, dtype=dtype, length=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.1 * path.nbytes

@@ -29,9 +29,8 @@ struct Stream {
 // A kernel's parameters for a `Counter`, and the number of a row's key and its stream. `keys` is null
 // if the counter has only the one `key`.
 #define COUNTER const i64* keys, i64 key, i64 reps, i64 first_rep, i64 rep_step, i64 sources, i64 position
-#define KEY(row) ((row) / sources / reps)
 #define STREAM(row)                     \
-    Stream{keys ? keys[KEY(row)] : key, \
+    Stream{keys ? keys[(row) / sources / reps] : key, \
            first_rep + (row) / sources % reps * rep_step + ((row) % sources << REP_BITS), position}
 
 template <typename T>

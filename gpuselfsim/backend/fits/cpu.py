@@ -47,7 +47,7 @@ _TILE = 8 if WIDTH == 8 else 4
 
 
 @traced_kernel
-def matmul(a: Any, b: Any, add: Any, out: Any) -> None:
+def matmul(a: Any, b: Any, add: Any, is_upper: Any, out: Any) -> None:
     """Past the end, the last row is computed again.
 
     BLAS would start threads of its own inside our pool, and round a row differently according to
@@ -58,7 +58,8 @@ def matmul(a: Any, b: Any, add: Any, out: Any) -> None:
         sources = [a.at(minimum(first + i, rows - 1) * inner) for i in range(_TILE)]
         for j, count in pieces(0, width, lanes):
             sums, tile = [Cell(splat(0.0, lanes)) for _ in sources], stack(DOUBLE, _TILE * lanes)
-            for k in steps(0, inner):
+            diagonal = minimum((j + lanes) * inner // width + 1, inner)
+            for k in steps(0, where(is_upper, diagonal, inner)):
                 v = load_part(b, k * width + j, count, lanes)
                 for cell, source in zip(sums, sources, strict=True):
                     cell.value += v * source[k]
@@ -205,9 +206,11 @@ class CpuFits(Fits):
         score, square, inverse, product = means
         return weights, square - score * score, product - score * inverse
 
-    def matmul(self, a: Array, b: Array, add_to: Array | None = None) -> Array:
+    def matmul(
+        self, a: Array, b: Array, add_to: Array | None = None, is_upper: bool = False
+    ) -> Array:
         out = np.empty((a.shape[0], b.shape[1])) if add_to is None else add_to
-        matmul(dense(a), dense(b), add_to is not None, out)
+        matmul(dense(a), dense(b), add_to is not None, is_upper, out)
         return out
 
     def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Verdicts:

@@ -147,8 +147,13 @@ class Fits(Job):
         score -= share @ score
         return weights, share @ (score * score), share @ (score * inverse)
 
-    def matmul(self, a: Array, b: Array, add_to: Array | None = None) -> Array:
-        """a @ b in float64, added in place to `add_to` if that is given."""
+    def matmul(
+        self, a: Array, b: Array, add_to: Array | None = None, is_upper: bool = False
+    ) -> Array:
+        """a @ b in float64, added in place to `add_to` if that is given.
+
+        `is_upper` promises that b is zero below the line from its first corner to its last.
+        """
         if add_to is None:
             return a @ b
         add_to += a @ b

@@ -9,7 +9,7 @@ import numpy as np
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.bridge import traced
 from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
-from gpuselfsim.backend.cpu.jit import inline, kernel
+from gpuselfsim.backend.cpu.jit import inline, kernel, traced_kernel
 from gpuselfsim.backend.cpu.scratch import dense, scratch
 from gpuselfsim.backend.cpu.simd import (
     LONG,
@@ -17,14 +17,18 @@ from gpuselfsim.backend.cpu.simd import (
     Vector,
     interleave,
     joined,
+    lane,
     load,
+    load_part,
     long_ramp,
+    pieces,
+    running_total,
     splat,
     store,
     store_some,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import Cell, steps
+from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, steps
 from gpuselfsim.backend.fills.cpu import box_muller, fill_normals, uniform_pairs
 from gpuselfsim.backend.fills.plain import Counter
 from gpuselfsim.backend.scans.plain import (
@@ -88,6 +92,22 @@ def filter_noise(
             for i in range(0, count, TILE):
                 tile = _filter_tile(work, i, matrices, state[r])
                 store_some(out, r * n + start + i, tile + mean, n - start - i)
+
+
+@traced_kernel
+def running_sums(x: Any, terms: Any, paths: Any) -> None:
+    """No value of a path lies later in memory than the step that it takes in last."""
+    rows, n = x.shape
+    for r in steps(0, rows):
+        own, level = terms.at(where(terms.shape[0] > 1, 2 * r, 0)), Cell(splat(0.0))
+        factor, drift, path = own[0], own[1], paths.at(r * (n + 1))
+        path[0] = 0
+        for i, count in pieces(0, n, WIDTH):
+            sums = running_total(
+                convert(load_part(x, r * n + i, count, WIDTH), DOUBLE) * factor + drift
+            )
+            store_some(path, i + 1, sums + level.value, n - i)
+            level.value += lane(sums, WIDTH - 1)
 
 
 @kernel
@@ -219,6 +239,12 @@ class CpuScans(Scans):
             filter_noise(
                 key, rows[r : r + 1], position, matrices, state[r : r + 1], mean, work, part
             )
+
+    def room_for_steps(self, paths: Array) -> Array:
+        return paths.reshape(-1)[len(paths) :].reshape(len(paths), -1)
+
+    def running_sums(self, steps: Array, terms: Array, paths: Array) -> None:
+        running_sums(dense(steps), dense(terms), paths)
 
     def bins_of(self, counts: Array, total: int) -> Array:
         return np.repeat(np.arange(counts.size), counts)

@@ -1,7 +1,7 @@
 """Recurrences along time. Their plain versions loop, so both devices have kernels."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,11 @@ def _bridged(
     return net[:, ::-1], (counted * points[2]).sum(axis=1), *seen
 
 
+def _running_sums(steps: Array, factor: Any, drift: Any) -> Array:
+    sums = (steps.astype("float64") * factor + drift).cumsum(axis=1)
+    return np.pad(sums.astype(steps.dtype), ((0, 0), (1, 0)))
+
+
 class Scans(Job):
     backend: RandomDevice
 
@@ -96,6 +101,22 @@ class Scans(Job):
                 :, : n - start
             ]
             state += tile @ to_state - loss * state
+
+    def room_for_steps(self, paths: Array) -> Array:
+        """An array with one value fewer a row, which `running_sums` may turn into these paths."""
+        return self.empty((len(paths), paths.shape[1] - 1), dtype=paths.dtype)
+
+    def running_sums(self, steps: Array, terms: Array, paths: Array) -> None:
+        """Fill `paths` with 0 and the running sums, in float64, of factor * steps + drift.
+
+        `terms` is on the host. It has a row (factor, drift) for all the rows, or one for each.
+        """
+        if len(terms) == 1:
+            factor, drift = terms[0].tolist()
+            paths[...] = self.backend.fused(_running_sums, steps, factor=factor, drift=drift)
+        else:
+            own = self.backend.upload(terms)
+            paths[...] = self.backend.fused(_running_sums, steps, own[:, :1], own[:, 1:])
 
     def bins_of(self, counts: Array, total: int) -> Array:
         """Each index of the flat `counts`, as often as its count says; `total` is their sum."""

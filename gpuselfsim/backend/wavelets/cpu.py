@@ -22,9 +22,8 @@ class CpuWavelets(Wavelets):
     def synthesise(
         self, counter: Counter, amplitude: Array, filters: Array, mean: float, out: Array
     ) -> None:
-        (amplitude,) = amplitude
-        x = scratch("series", (1, amplitude.size), out.dtype)
-        work = scratch("wavelet", (2, amplitude.size // 2 + filters.shape[1] + 2 * LONG), float)
+        x = scratch("series", (1, size := amplitude.shape[1]), out.dtype)
+        work = scratch("wavelet", (2, size // 2 + filters.shape[1] + 2 * LONG), float)
         cpu_kernels.synthesise(*counter.on_host(), amplitude, filters, mean, x, work, out)
 
     def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
@@ -45,7 +44,6 @@ class CpuWavelets(Wavelets):
     def cascade(
         self, counter: Counter, roots: Array | Roots, law: Law, parameters: Array, out: Array
     ) -> None:
-        (parameters,) = parameters
-        nodes = dense(self._roots(counter, roots, law, parameters.size, out))
+        nodes = dense(self._roots(counter, roots, law, parameters.shape[1], out))
         details = scratch("series", (1, out.shape[1] // 2 + 1), out.dtype)
         cpu_kernels.cascade(*counter.on_host(), nodes, int(law), parameters, details, out)

@@ -89,7 +89,7 @@ def synthesise(
     key: int,
     rows: Array,
     position: int,
-    amplitude: Array,
+    amplitudes: Array,
     filters: Array,
     mean: float,
     x: Array,
@@ -97,8 +97,9 @@ def synthesise(
     out: Array,
 ) -> None:
     """`x` is one row, in which each level takes the place of the coefficients that made it."""
-    size, n = amplitude.size, out.shape[1]
+    size, n = amplitudes.shape[1], out.shape[1]
     for r in range(rows.size):
+        amplitude = amplitudes[r % len(amplitudes)]
         fill_normals(key, rows[r], position, x, 0, size)
         for i in range(0, size, WIDTH):
             store_some(
@@ -209,13 +210,14 @@ def cascade(
     position: int,
     roots: Array,
     law: int,
-    parameters: Array,
+    table: Array,
     details: Array,
     out: Array,
 ) -> None:
     """Each level spreads out in place, from the end of the row backwards."""
     n = out.shape[1]
     for r in range(rows.size):
+        parameters = table[r % len(table)]
         for i in range(-(-n >> parameters.size)):
             out[r, i] = roots[r, i]
         for level in range(parameters.size, 0, -1):

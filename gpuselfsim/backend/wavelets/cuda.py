@@ -21,6 +21,8 @@ def _threads(out: Array) -> int:
 
 class CudaWavelets(CudaJob, Wavelets):
     def _table(self, host: Array, dtype: Any) -> Any:
+        if host.nbytes > 2**14:  # It has a row for each series, and will not come again.
+            return self.backend.upload(host, dtype)
         return self.backend.table(_numbers, host.tobytes(), dtype=dtype)
 
     def synthesise(
@@ -30,7 +32,16 @@ class CudaWavelets(CudaJob, Wavelets):
             (self._table(filters, out.dtype), filters.shape[1]),
             amplitude.shape[1].bit_length() - 1,
         )
-        arguments = (counter, amplitude, levels, *bank, mean, out.shape[1], out)
+        arguments = (
+            counter,
+            amplitude,
+            len(out) // len(amplitude),
+            levels,
+            *bank,
+            mean,
+            out.shape[1],
+            out,
+        )
         self.launch("synthesise_wavelets", out.dtype, _threads(out), *arguments)
 
     def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
@@ -101,10 +112,11 @@ class CudaWavelets(CudaJob, Wavelets):
         else:
             mean, spreads, given = 0.0, np.zeros(1), self.xp.ascontiguousarray(roots)
         table = np.hstack([spreads[:, None], 1 / parameters if law == Law.BETA else parameters])
-        tree = self._table(table, out.dtype), parameters.shape[1]
+        tree = self._table(table, out.dtype), len(out) // len(table), parameters.shape[1]
         arguments = (counter, given, given.shape[1], mean, law, *tree)
         self.launch("cascade", out.dtype, _threads(out), *arguments, out.shape[1], out)
 
     def additions(self, counter: Counter, spreads: Array, mean: float, out: Array) -> None:
-        arguments = (counter, self._table(spreads, out.dtype), spreads.shape[1] - 1, mean)
+        table = self._table(spreads, out.dtype), len(out) // len(spreads), spreads.shape[1] - 1
+        arguments = (counter, *table, mean)
         self.launch("additions", out.dtype, _threads(out), *arguments, out.shape[1], out)

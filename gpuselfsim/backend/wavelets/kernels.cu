@@ -27,15 +27,15 @@ __device__ inline void fill_normals(Stream stream, i64 first, int count, real* z
     }
 }
 
-// With no roots given, it draws them. Each key has a row of `parameters`: the spread of its roots,
-// then one for each level, which for BETA is 1 / shape.
+// With no roots given, it draws them. Each `share` rows have a row of `parameters`: the spread of
+// their roots, then one for each level, which for BETA is 1 / shape.
 KERNEL cascade(COUNTER, const real* roots, i64 given, real mean, i64 law,
-               const real* parameters, i64 levels, i64 n, real* out) {
+               const real* parameters, i64 share, i64 levels, i64 n, real* out) {
     __shared__ real nodes[2][LEAVES], z[LEAVES / 2];
     const Tile tile(n);
     const Stream stream = STREAM(tile.row);
     const int t = threadIdx.x, depth = lesser<i64>(levels, DEPTH);
-    parameters += KEY(tile.row) * (levels + 1) + 1;
+    parameters += tile.row / share * (levels + 1) + 1;
     const real spread = parameters[-1];
     if (t < levels - depth) {
         const Stream own = stream.purpose(levels - t);
@@ -71,12 +71,12 @@ KERNEL cascade(COUNTER, const real* roots, i64 given, real mean, i64 law,
     for (int i = t; i < tile.width; i += THREADS) out[tile.row * n + tile.start + i] = nodes[0][i];
 }
 
-KERNEL additions(COUNTER, const real* spreads, i64 levels, real mean, i64 n, real* out) {
+KERNEL additions(COUNTER, const real* spreads, i64 share, i64 levels, real mean, i64 n, real* out) {
     __shared__ real steps[2][LEAVES], z[LEAVES + 1];
     const Tile tile(n);
     const Stream stream = STREAM(tile.row);
     const int t = threadIdx.x, depth = lesser<i64>(levels, DEPTH), above = levels - depth;
-    spreads += KEY(tile.row) * (levels + 1);
+    spreads += tile.row / share * (levels + 1);
     if (t <= above) {
         const Stream own = stream.purpose(t);
         const i64 k = tile.start >> (levels - t);
@@ -111,12 +111,12 @@ __device__ inline Span needed(const Tile& tile, int level, int taps) {
     return span;
 }
 
-KERNEL synthesise_wavelets(COUNTER, const real* amplitude, i64 levels, const real* filters, i64 taps,
-                           real mean, i64 n, real* out) {
+KERNEL synthesise_wavelets(COUNTER, const real* amplitude, i64 share, i64 levels, const real* filters,
+                           i64 taps, real mean, i64 n, real* out) {
     __shared__ real smooth[2][LEAVES], detail[LEAVES];
     const Tile tile(n);
     const Stream stream = STREAM(tile.row);
-    amplitude += KEY(tile.row) << levels;
+    amplitude += tile.row / share << levels;
     Span span = needed(tile, levels, taps);
     for (int i = threadIdx.x; i <= span.last - span.first; i += THREADS)
         smooth[levels % 2][i] = normal(stream, 0) * amplitude[0];

@@ -1,6 +1,7 @@
 """Wavelet transforms and cascades. Filters are host arrays: PyWavelets' rec_lo and rec_hi.
 
-The tables of the synthesising primitives have a row for each key of the counter.
+The tables of the synthesising primitives have a row for each key of the counter, or one for each
+of its rows.
 """
 
 from collections.abc import Iterator
@@ -28,7 +29,7 @@ def leader_counts(n: int, taps: int) -> list[int]:
 class Roots(NamedTuple):
     """A cascade's roots, drawn from purpose 0 with this mean.
 
-    They are normal with a standard deviation from `spreads`, which has one for each key; for
+    They are normal with a standard deviation from `spreads`, which goes with the table; for
     Law.BETA, their logarithms are.
     """
 
@@ -43,10 +44,18 @@ def split_octaves(coefficients: Array) -> list[Array]:
 
 
 def _each_key(counter: Counter, table: Array, out: Array) -> Iterator[tuple[Counter, Array, Array]]:
-    """Yield the counter of each key, with its row of the table and its rows of `out`."""
-    keys = counter.key if isinstance(counter.key, tuple) else (counter.key,)
-    for key, row, part in zip(keys, table, out.reshape(len(keys), -1, out.shape[1]), strict=True):
-        yield counter._replace(key=key), row, part
+    """Yield each row of the table, with its counter and its rows of `out`."""
+    for k, (row, part) in enumerate(
+        zip(table, out.reshape(len(table), -1, out.shape[1]), strict=True)
+    ):
+        if isinstance(counter.key, tuple):
+            yield counter._replace(key=counter.key[k]), row, part
+        else:
+            yield (
+                counter._replace(reps=counter.reps[k * len(part) : (k + 1) * len(part)]),
+                row,
+                part,
+            )
 
 
 class Wavelets(Job):
@@ -118,7 +127,7 @@ class Wavelets(Job):
         if not isinstance(roots, Roots):
             return roots
         z = self.backend.fills.random(counter, -(-out.shape[1] >> levels), Law.NORMAL, out.dtype)
-        (spread,) = roots.spreads.tolist()
+        spread = self.backend.upload(roots.spreads[:, None], out.dtype)
         if law == Law.BETA:
             return roots.mean * self.xp.exp(spread * z - spread**2 / 2)
         return z * spread + roots.mean
@@ -154,11 +163,14 @@ class Wavelets(Job):
         It starts as one step of spreads[0] times a normal number. Level k halves every step, and
         moves every point by spreads[k] times a normal number of purpose k.
         """
+        if not isinstance(counter.key, tuple):
+            return self._additions(counter, spreads, mean, out)
         for own, row, part in _each_key(counter, spreads, out):
-            self._additions(own, row, mean, part)
+            self._additions(own, row[None], mean, part)
 
     def _additions(self, counter: Counter, spreads: Array, mean: float, out: Array) -> None:
-        random, (first, *others), n = self.backend.fills.random, spreads.tolist(), out.shape[1]
+        random, n = self.backend.fills.random, out.shape[1]
+        first, *others = self.backend.upload(spreads.T[:, :, None], out.dtype)
         steps = random(counter, 1, Law.NORMAL, out.dtype) * first
         for level, spread in enumerate(others, 1):
             count, flat = -(-n >> (len(others) - level)), steps.reshape(1, -1)

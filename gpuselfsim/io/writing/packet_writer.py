@@ -153,7 +153,10 @@ def bins_in(duration: Any, width: float) -> int | None:
 
 
 def _from_model(model: Model, n: int | None, reps: Reps, seed: int, device: str) -> _Load:
-    reps = len(model.hurst) if isinstance(model.hurst, tuple) and reps is None else reps
+    model._require_one_series("a load")
+    if {"mean", "std"} & set(model._layers()[0]._varying()):
+        raise ValueError("packets need a model with one mean and one std, not one for each row")
+    reps = model._row_count() if reps is None else reps
 
     def chunks(rep: range) -> Iterator[Array]:
         return (chunk[0] for chunk in chunks_of(model, n, rep, rng=seed, device=device))
