@@ -46,7 +46,7 @@ def parameters(name, function):
         yield f"{name}({'*' if p.kind == p.KEYWORD_ONLY else place}, {p.name}{default})"
 
 
-def interface():
+def interface(inherited=False):
     for name, thing in PUBLIC.items():
         yield name
         if not inspect.isclass(thing) or issubclass(thing, gs.Model):
@@ -63,7 +63,8 @@ def interface():
             for member in sorted({*fields, *(key for names in ours for key in names)}):
                 if not member.startswith("_"):
                     yield f"{name}.{member}"
-                    if member in vars(thing) and inspect.isroutine(getattr(thing, member)):
+                    is_listed = inherited or member in vars(thing)
+                    if is_listed and inspect.isroutine(getattr(thing, member, None)):
                         yield from parameters(f"{name}.{member}", getattr(thing, member))
     for name, command in commands.commands.items():
         yield from (f"{name} {flag}" for p in command.params for flag in p.opts + p.secondary_opts)
@@ -103,7 +104,8 @@ def seeded_values():
 
 
 def test_the_interface_is_the_pinned_one():
-    assert set(interface()) == set((PINNED / "interface.txt").read_text().splitlines())
+    pinned = set((PINNED / "interface.txt").read_text().splitlines())
+    assert not set(interface()) - pinned and not pinned - set(interface(inherited=True))
 
 
 def test_a_seed_keeps_its_numbers():

@@ -19,7 +19,7 @@ def upper_root(covariance: Array) -> Array:
     return np.ascontiguousarray(np.linalg.cholesky(raised).swapaxes(-1, -2))
 
 
-def dense_sampler(root: Array, mean: Array | float) -> Sampler:
+def dense_sampler(root: Array, mean: float) -> Sampler:
     """From an `upper_root` on the device."""
 
     def fill(draws: Draws, out: Array) -> None:

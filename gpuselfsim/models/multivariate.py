@@ -1,5 +1,6 @@
 """Several correlated fractional Gaussian noises."""
 
+import functools
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from gpuselfsim import _checks
 from gpuselfsim.backend import Array, Backend, Derived, Draws, cached, host
 from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
 from gpuselfsim.models.base import Model, Sampler
-from gpuselfsim.models.dense import MOST_DENSE, dense_sampler, upper_root
+from gpuselfsim.models.dense import MOST_DENSE, upper_root
 from gpuselfsim.models.fourier import FGN, embedding_size
 from gpuselfsim.theory.fgn import coherence, whole_lags
 
@@ -20,10 +21,12 @@ _MOST_EXACT = 4096
 _NOTABLE_ERROR = 1e-4
 
 
-def _root(model: "MultiFGN", n: int) -> Array:
-    lags = abs(np.arange(n) - np.arange(n)[:, None])
-    blocks = model._correlations(np.arange(float(n)))[lags].transpose(2, 0, 3, 1)
-    return upper_root(blocks.reshape(-1, n * blocks.shape[0])) * model._each("std").repeat(n)
+def _half_root(model: "MultiFGN", n: int, sign: int) -> Array:
+    """The factor of (x + sign * x reversed) / 2, over the first half of the times."""
+    t, correlations = np.arange((n + (sign > 0)) // 2), model._correlations(np.arange(float(n)))
+    blocks = (correlations[abs(t - t[:, None])] + sign * correlations[n - 1 - t - t[:, None]]) / 2
+    matrix = blocks.transpose(2, 0, 3, 1).reshape(-1, t.size * blocks.shape[2])
+    return upper_root(matrix) * model._each("std").repeat(t.size)
 
 
 @cached
@@ -58,8 +61,8 @@ def _mixed(z: Array, mixing: Array) -> Derived:
     return sum((z[:, j, None] * mixing[j] for j in range(1, z.shape[1])), z[:, :1] * mixing[0])
 
 
-def _means(model: "MultiFGN", n: int) -> Array:
-    return model._each("mean").repeat(n)
+def _means(model: "MultiFGN") -> Array:
+    return model._each("mean")[:, None]
 
 
 @dataclass(frozen=True)
@@ -200,15 +203,35 @@ class MultiFGN(Model):
         count = self._components()
         return 2 * count * (n if count * n <= MOST_DENSE else embedding_size(n))
 
+    def _from_halves(self, means: Array, draws: Draws, out: Array) -> None:
+        """The law is reversible, so a series' symmetric and antisymmetric parts are independent.
+
+        Their two Cholesky factors take half the arithmetic of one for the whole.
+        """
+        backend, x = draws.backend, out.reshape(len(out), len(means), -1)
+        xp, n, half = backend.xp, x.shape[2], x.shape[2] // 2
+
+        def part(sign: int) -> Array:
+            root = backend.table(_half_root, self, n, sign)
+            z = draws.normal(len(root), purpose=int(sign < 0))
+            return backend.fits.matmul(z, root, is_upper=True).reshape(*x.shape[:2], -1)
+
+        even = part(1) + means if np.any(self.mean) else part(1)
+        if half:
+            xp.add(even[:, :, :half], odd := part(-1), out=x[:, :, :half])
+            xp.subtract(even[:, :, :half], odd, out=x[:, :, : -half - 1 : -1])
+        if n % 2:
+            x[:, :, half] = even[:, :, half]
+
     def _sampler(self, backend: Backend, n: int, dtype: np.dtype[Any]) -> Sampler:
         count, size = self._components(), embedding_size(n)
         host().require_memory(
             48 * count**2 * size, f"the tables of {count} components of {n} values"
         )
-        means = backend.table(_means, self, n)
+        means = backend.table(_means, self)
         error = _embedding(self, n)[1] if count * n > MOST_DENSE else None
         if error is None or (error and count * n <= _MOST_EXACT):
-            return dense_sampler(backend.table(_root, self, n), means)
+            return functools.partial(self._from_halves, means)
         if error > _NOTABLE_ERROR:
             _checks.warn(
                 f"the correlation is so near its limit that at n = {n} the correlations between "
@@ -221,6 +244,6 @@ class MultiFGN(Model):
             z = draws.per_source(count).normal(size + 2).reshape(len(out), count, -1)
             spectra = backend.fused(_mixed, z, mixing=mixing).reshape(-1, size + 2).view(complex)
             x = backend.spectra.irfft(spectra, size).reshape(len(out), count, size)
-            backend.xp.add(x[:, :, :n], means.reshape(count, n), out=out.reshape(-1, count, n))
+            backend.xp.add(x[:, :, :n], means, out=out.reshape(-1, count, n))
 
         return fill

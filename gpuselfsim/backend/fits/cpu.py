@@ -42,8 +42,23 @@ from gpuselfsim.backend.fits.plain import (
 from gpuselfsim.backend.rows.plain import MEAN, RANGE, ROUGHNESS
 from gpuselfsim.backend.spectra.plain import MOMENTS
 
-_TILE = 8 if WIDTH == 8 else 4
-"""Rows of a product whose sums, two vectors each, fill half the registers."""
+_TILE = 8 if WIDTH == 8 else 6
+"""Rows of a product whose sums, two vectors each, are kept in registers."""
+_ROWS, _DEPTH = 96, 256
+"""A panel of _DEPTH rows of b stays in the first cache while it serves _ROWS rows of a."""
+
+
+def _tile_products(sources: list[Any], panel: Any, depth: Any) -> Any:
+    """The products of some rows with a panel, one after another in a small array."""
+    lanes = 2 * WIDTH
+    sums, tile = [Cell(splat(0.0, lanes)) for _ in sources], stack(DOUBLE, len(sources) * lanes)
+    for k in steps(0, depth):
+        v = load(panel, k * lanes, lanes)
+        for cell, source in zip(sums, sources, strict=True):
+            cell.value += v * source[k]
+    for i, cell in enumerate(sums):
+        store(tile, i * lanes, cell.value)
+    return tile
 
 
 @traced_kernel
@@ -54,21 +69,22 @@ def matmul(a: Any, b: Any, add: Any, is_upper: Any, out: Any) -> None:
     the rows beside it.
     """
     (rows, inner), width, lanes = a.shape, b.shape[1], 2 * WIDTH
-    for first in steps(0, rows, _TILE):
-        sources = [a.at(minimum(first + i, rows - 1) * inner) for i in range(_TILE)]
+    panel = stack(DOUBLE, _DEPTH * lanes)
+    for top in steps(0, rows, _ROWS):
         for j, count in pieces(0, width, lanes):
-            sums, tile = [Cell(splat(0.0, lanes)) for _ in sources], stack(DOUBLE, _TILE * lanes)
-            diagonal = minimum((j + lanes) * inner // width + 1, inner)
-            for k in steps(0, where(is_upper, diagonal, inner)):
-                v = load_part(b, k * width + j, count, lanes)
-                for cell, source in zip(sums, sources, strict=True):
-                    cell.value += v * source[k]
-            for i, cell in enumerate(sums):
-                store(tile, i * lanes, cell.value)
-            for i in steps(0, minimum(rows - first, _TILE)):
-                row = out.at((first + i) * width)
-                before = load_part(row, j, where(add, width - j, 0), lanes)
-                store_some(row, j, before + load(tile, i * lanes, lanes), width - j)
+            stop = where(is_upper, minimum((j + lanes) * inner // width + 1, inner), inner)
+            for start in steps(0, stop, _DEPTH):
+                depth, adds = minimum(stop - start, _DEPTH), where(add, 1, start) > 0
+                for k in steps(0, depth):
+                    store(panel, k * lanes, load_part(b, (start + k) * width + j, count, lanes))
+                for first in steps(top, minimum(top + _ROWS, rows), _TILE):
+                    own = (minimum(first + i, rows - 1) * inner + start for i in range(_TILE))
+                    tile = _tile_products(list(map(a.at, own)), panel, depth)
+                    for i in steps(0, minimum(rows - first, _TILE)):
+                        row, sums = out.at((first + i) * width), Cell(load(tile, i * lanes, lanes))
+                        with when(adds):
+                            sums.value += load_part(row, j, count, lanes)
+                        store_some(row, j, sums.value, width - j)
 
 
 def _judge(
