@@ -6,6 +6,7 @@ nav:
   - paths.md
   - estimators.md
   - hurst.md
+  - trends.md
   - multifractals.md
   - studies.md
   - reading.md

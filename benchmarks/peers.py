@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pymannkendall
 import pywt
 import stochastic_rs
 import whittlehurst
@@ -81,6 +82,7 @@ def prepare(name: str, reps: int, n: int) -> Callable[[], object]:
     return {
         "stochastic": lambda: [process.sample(n) for _ in range(reps)],
         "whittlehurst": lambda: [whittlehurst.whittle(row) for row in x],
+        "pyMannKendall": lambda: list(map(pymannkendall.hamed_rao_modification_test, x)),
         "pywt.wavedec": lambda: pywt.wavedec(x, "db3", "periodization"),
         "NumPy cascade": lambda: plain_cascade(reps, n),
         "NumPy, pywt.waverec": lambda: plain_wavelets(reps, n),

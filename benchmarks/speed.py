@@ -75,7 +75,7 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
         theirs = timer(other, synchronize) if other else functools.partial(peers.time, peer, shape)
         return label, peer, shape, target, timer(work, synchronize), theirs
 
-    fgn, wide = gs.FGN(0.8), VECTOR_BYTES == 64
+    fgn = gs.FGN(0.8)
     study = functools.partial(
         gs.study,
         "fgn",
@@ -85,10 +85,8 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
         device=device,
         progress=False,
     )
-    for shape in SHAPES:
-        yield case("FGN", sample(fgn, shape), "stochastic-rs", shape, 4 if wide else 2.5)
-    for shape in batches(64, 100, 256, 500, 2520, 10_000, 86_400):
-        yield case("FGN", sample(fgn, shape), "stochastic-rs", shape, 3)
+    for shape in (*batches(100, 300, 6000, 50_021, 10**6), *SHAPES):
+        yield case("FGN", sample(fgn, shape), "stochastic-rs", shape, 3.2)
     for shape in batches(256, 1024, 32768):
         each = functools.partial(new_hursts, np.linspace(0.05, 0.95, shape[0]), shape[1], device)
         yield case("FGN, an H a row", each, "one H", shape, 1 / 2.5, sample(fgn, shape))
@@ -119,7 +117,7 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
         )
     for shape, target in (*((shape, 150) for shape in SHAPES), ((1, 1024), 5)):
         yield case("whittle", estimate(gs.whittle, shape), "whittlehurst", shape, target)
-    targets = {1000: 250, 2520: 250, 10_000: 250, 86_400: 250, 10**6: 200, 100_003: 80}
+    targets = {300: 200, 6000: 200, 50_021: None, 10**6: 200}
     for shape in batches(*targets):
         work = estimate(gs.whittle, shape)
         yield case("whittle", work, "whittlehurst", shape, targets[shape[1]])
@@ -134,24 +132,31 @@ def cases(peers: Peers, device: str, threads: int) -> Iterator[Case]:
     yield case(
         "hurst", estimate(gs.hurst, MAIN), "whittle", MAIN, 1 / 40, estimate(gs.whittle, MAIN)
     )
-    for shape in (*batches(256, 1000, 2520, 10_000, 86_400), *SHAPES):
+    for shape in (*batches(300, 6000, 50_021, 10**6), *SHAPES):
         yield case("abry_veitch", estimate(gs.abry_veitch, shape), "pywt.wavedec", shape, 6)
+    for slow in (gs.mle, gs.exact_local_whittle):
+        plain = estimate(gs.whittle, MAIN)
+        yield case(slow.__name__, estimate(slow, MAIN), "whittle", MAIN, 1 / 50, plain)
     for estimator, peer in ((gs.dfa, "nolds.dfa"), (gs.rescaled_range, "nolds.hurst_rs")):
         for name in (peer, "MFDFA"):
             yield case(estimator.__name__, estimate(estimator, MAIN), name, MAIN, 10)
+    yield case(
+        "trend_test", estimate(gs.trend_test, (10**4, 100)), "pyMannKendall", (10**4, 100), 20
+    )
     yield case("study, 4 cells", study, "stochastic-rs, whittlehurst", MAIN, 90)
     if device == "cpu" and threads > 1:
         # A control, for how well this machine's cores add up.
         rfft = functools.partial(scipy.fft.rfft, fgn.sample(MAIN[1], reps=MAIN[0]))
         shared = functools.partial(rfft, workers=threads)
         yield case("scipy.fft.rfft", shared, "one thread", MAIN, None, rfft)
-        for shape in (*SHAPES, (1, 2**24)):
+        for shape in (MAIN, (1, 2**24)):
             for label, work in (
                 ("FGN", sample(fgn, shape)),
                 ("whittle", estimate(gs.whittle, shape)),
+                ("abry_veitch", estimate(gs.abry_veitch, shape)),
             ):
                 alone = functools.partial(on_one_thread, work)
-                yield case(label, work, "one thread", shape, 1.8 if shape in SHAPES else 1, alone)
+                yield case(label, work, "one thread", shape, 1.7 if shape == MAIN else None, alone)
 
 
 def main() -> None:

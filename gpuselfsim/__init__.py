@@ -13,6 +13,7 @@ from gpuselfsim.diagnosis.result import Diagnosis, diagnose
 from gpuselfsim.estimators.hypotheses.constancy import constancy_test
 from gpuselfsim.estimators.hypotheses.qu import qu_test
 from gpuselfsim.estimators.hypotheses.short_memory import kpss_test, lo_test, vs_test
+from gpuselfsim.estimators.hypotheses.trend import TrendTest, trend_test
 from gpuselfsim.estimators.hypotheses.validation import Validation, Verdict, validate
 from gpuselfsim.estimators.multifractal.leaders import LeaderEstimate, wavelet_leaders
 from gpuselfsim.estimators.multifractal.measures import multifractal
@@ -41,6 +42,8 @@ from gpuselfsim.estimators.time_domain.higuchi import higuchi
 from gpuselfsim.estimators.time_domain.variances import idc, variance_time
 from gpuselfsim.estimators.time_domain.variations import variations
 from gpuselfsim.estimators.wavelet.abry_veitch import WaveletEstimate, abry_veitch
+from gpuselfsim.inference.prediction import Prediction
+from gpuselfsim.inference.regression import Regression, regress
 from gpuselfsim.io.account import Account
 from gpuselfsim.io.packets import Packets
 from gpuselfsim.io.reading import Dataset, read_packets, read_series, read_table
@@ -65,6 +68,7 @@ from gpuselfsim.models.sequential import SequentialModel
 from gpuselfsim.models.spatial_renewal import SRP
 from gpuselfsim.models.varying import VaryingFGN
 from gpuselfsim.models.volterra import Volterra
+from gpuselfsim.shaping.differences import difference
 from gpuselfsim.studies.bootstrap import BootstrapEstimate, bootstrap
 from gpuselfsim.studies.design_file import load_design
 from gpuselfsim.studies.power import PowerTable
@@ -114,8 +118,10 @@ __all__ = [
     "Packets",
     "Paxson",
     "PowerTable",
+    "Prediction",
     "Quantile",
     "RecursiveFGN",
+    "Regression",
     "RegressionEstimate",
     "ReverseFilter",
     "RobustEstimate",
@@ -125,6 +131,7 @@ __all__ = [
     "StudyError",
     "StudyResult",
     "TestResult",
+    "TrendTest",
     "Validation",
     "VaryingFGN",
     "Verdict",
@@ -141,6 +148,7 @@ __all__ = [
     "contaminations",
     "dfa",
     "diagnose",
+    "difference",
     "dma",
     "exact_local_whittle",
     "get_workers",
@@ -162,6 +170,7 @@ __all__ = [
     "read_packets",
     "read_series",
     "read_table",
+    "regress",
     "rescaled_range",
     "rolling",
     "set_workers",
@@ -169,6 +178,7 @@ __all__ = [
     "study",
     "theory",
     "traffic",
+    "trend_test",
     "validate",
     "variance_time",
     "variations",

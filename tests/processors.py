@@ -25,6 +25,9 @@ TESTS = (
     "tests/estimators/test_formulas.py",
     "tests/estimators/test_multifractals.py::test_leaders_follow_their_definition",
     "tests/estimators/test_multifractals.py::test_power_sums",
+    "tests/inference/test_regress.py::test_the_kernels_are_their_plain_twins",
+    "tests/traffic/test_sizing.py::test_the_kernel_is_its_plain_twin",
+    "tests/models/test_paths.py::test_rows_of_a_path_keep_their_own_hurst",
     "tests/io/test_text.py",
     "tests/io/test_times.py",
 )

@@ -166,6 +166,7 @@ def test_a_folder_imports_only_from_those_before_it():
         "models",
         "io",
         "plot",
+        "inference",
         "diagnosis",
         "studies",
         "traffic",

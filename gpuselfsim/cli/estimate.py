@@ -25,10 +25,14 @@ from gpuselfsim.estimators.rolling import rolling
 from gpuselfsim.estimators.shared.batch import TooShortError, quietly
 from gpuselfsim.estimators.shared.naming import from_text
 from gpuselfsim.estimators.shared.results import Estimate
+from gpuselfsim.io.parsing.values import policy_advice
+from gpuselfsim.io.reading import Dataset
 from gpuselfsim.plot import canvas
 
 _LEFT_OUT = [method.name for method in METHODS if not (method.by_default or method.is_test)]
 _MOST_DIAGNOSED = 200
+_MANY_MISSING = 0.05
+_KEEPS_GAPS = "`gpuselfsim trend` and `gs.regress` estimate H with the gaps left in place"
 
 
 def _logarithm(x: Any, file: str) -> Any:
@@ -40,6 +44,19 @@ def _logarithm(x: Any, file: str) -> Any:
             f"at index {wrong[0, -1]}"
         )
     return np.log(x)
+
+
+def _read(source: files.Input) -> Dataset:
+    """Point to the commands that keep gaps, if many values are missing."""
+    try:
+        data = source.varying()
+    except ValueError as error:
+        if policy_advice() not in str(error):
+            raise
+        raise ValueError(f"{error}. If many are missing, {_KEEPS_GAPS}") from None
+    if data.source._missing > _MANY_MISSING * data.source.used:
+        say(f"warning: {data.source._missing:,} values are missing, which biases H; {_KEEPS_GAPS}")
+    return data
 
 
 def _run(
@@ -108,7 +125,7 @@ def estimate(
         raise click.UsageError("give --kind for the file, not kind for one method")
     if window is None and step is not None:
         raise click.UsageError("--step is for --window")
-    data, kind = source.varying(), source.kind
+    data, kind = _read(source), source.kind
     if log:
         data = dataclasses.replace(data, values=_logarithm(data.values, source.file))
     x, count, along, diagnosis = data.values, len(data.names), None, None

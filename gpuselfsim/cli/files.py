@@ -76,7 +76,7 @@ _OPTIONS = (
         "--missing",
         type=click.Choice(POLICIES),
         default="error",
-        help="For a missing value; zero and interpolate also fill gaps in time.",
+        help="For a missing value. Zero, interpolate and keep (as NaN) also fill gaps in time.",
     ),
     click.option("--separator", metavar="MARK", help="Between columns; also 'tab' or 'space'."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),

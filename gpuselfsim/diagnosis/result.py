@@ -17,6 +17,7 @@ from gpuselfsim.backend import Array, to_numpy
 from gpuselfsim.diagnosis import sheet
 from gpuselfsim.diagnosis.evidence import Evidence, gather
 from gpuselfsim.diagnosis.findings import Finding, about, findings
+from gpuselfsim.diagnosis.trends import reconciled, trend_pvalues
 from gpuselfsim.diagnosis.verdict import SUMMARIES
 from gpuselfsim.estimators.robust import survey
 from gpuselfsim.estimators.robust.estimate import RobustEstimate, robust_estimate
@@ -76,16 +77,29 @@ class Diagnosis:
         """Return that of `estimate`."""
         return self.estimate.confidence_interval(confidence_level)
 
+    def _joined(self, name: str) -> list[tuple[Finding, ...]]:
+        """A list of each part's findings, for series of unequal length."""
+        parts: Any = self._evidence
+        each = [_TOO_SHORT] * self.hurst.size
+        for part, rows in zip(parts.results, parts.rows, strict=True):
+            for row, found in zip(rows, getattr(part, name), strict=True):
+                each[row] = found
+        return each
+
     @functools.cached_property
     def _each(self) -> list[tuple[Finding, ...]]:
         if isinstance(parts := self._evidence, Parts):
-            each = [_TOO_SHORT] * self.hurst.size
-            for part, rows in zip(parts.results, parts.rows, strict=True):
-                for row, found in zip(rows, part._each, strict=True):
-                    each[row] = found
-            return each
+            return self._joined("_each")
         n, count = self.estimate.n, self.hurst.size
         return [findings(parts.row(i), n, self._of_steps) for i in range(count)]
+
+    @functools.cached_property
+    def _told(self) -> list[tuple[Finding, ...]]:
+        """The findings with a word on `trend_test`, which is run only if their text is wanted."""
+        if isinstance(self._evidence, Parts):
+            return self._joined("_told")
+        pairs = zip(self._each, trend_pvalues(self._series).tolist(), strict=True)
+        return [reconciled(found, pvalue, self.estimate.n) for found, pvalue in pairs]
 
     def to_pandas(self) -> Any:
         """Return the table of `estimate`, with each series' kinds of trouble.
@@ -108,7 +122,7 @@ class Diagnosis:
 
     @property
     def findings(self) -> Any:
-        return self._shaped(self._each)
+        return self._shaped(self._told)
 
     @property
     def kinds(self) -> Any:
@@ -124,7 +138,7 @@ class Diagnosis:
             if self.estimate.scales.low < self.estimate.scales.high and np.isfinite(hurst[0]):
                 shortest, longest = map(about, self.estimate.scales)
                 heading += f", for periods of {shortest} to {longest}"
-            points = [(f.summary, f"{f.evidence} {f.advice}".strip()) for f in self._each[0]]
+            points = [(f.summary, f"{f.evidence} {f.advice}".strip()) for f in self._told[0]]
             if not any(f.trouble for f in self._each[0]):
                 points.append(("No trouble was found.", ""))
             return heading if np.isfinite(
@@ -135,7 +149,7 @@ class Diagnosis:
             error = f"a median standard error of {np.median(stderr[known]):.3f}"
             heading = f"H = {hurst[known].mean():.3f} on average, with {error}, from {heading}"
         groups = collections.defaultdict(list)
-        for index, row in enumerate(self._each):
+        for index, row in enumerate(self._told):
             for finding in row:
                 groups[finding.kind if finding.trouble else finding.summary].append(
                     (index, finding)

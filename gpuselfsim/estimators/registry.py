@@ -87,6 +87,7 @@ METHODS = (
     Method("hypotheses.short_memory.lo_test", is_test=True),
     Method("hypotheses.short_memory.vs_test", is_test=True),
     Method("hypotheses.short_memory.kpss_test", is_test=True),
+    Method("hypotheses.trend.trend_test", is_test=True),
     Method("hypotheses.qu.qu_test", is_test=True),
     Method("hypotheses.constancy.constancy_test", is_test=True),
     Method("multifractal.leaders.wavelet_leaders", is_test=True),

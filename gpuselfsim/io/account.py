@@ -75,6 +75,8 @@ class Account:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     blocks: list[str] = field(default_factory=list)
+    _missing: int = field(default=0, kw_only=True)
+    """The values that the file lacks, or whose times it lacks."""
 
     @property
     def skipped(self) -> int:
@@ -92,7 +94,9 @@ class Account:
         >>> gs.Account("load.txt").to_dict()["skipped"]
         0
         """
-        fields = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        fields = {
+            f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name[0] != "_"
+        }
         rest = {key: fields.pop(key) for key in ("reasons", "notes", "warnings")}
         return {**fields, "skipped": self.skipped, "repaired": self.repaired, **rest}
 

@@ -157,8 +157,8 @@ def read_table(
     na
         Numbers or words that stand for a missing value.
     missing
-        "error", which names the line; "drop", which shifts time; "zero"; or "interpolate". The
-        last two also fill gaps in time.
+        "error", which names the line; "drop", which shifts time; "zero"; "interpolate"; or "keep",
+        which gives NaN, as `regress` wants. The last three also fill gaps in time.
     bin, bytes, size_column, gaps, unit
         For packets or other events: count them, or their bytes, in bins of this length, given
         as seconds, a timedelta, or text such as "10ms" or "1h". See `read_packets`.

@@ -13,7 +13,7 @@ from gpuselfsim import _checks
 Column: TypeAlias = int | str
 """A name, or a position from 0."""
 
-POLICIES = ("error", "drop", "zero", "interpolate")
+POLICIES = ("error", "drop", "zero", "interpolate", "keep")
 KINDS = ("noise", "path", "counter")
 UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}

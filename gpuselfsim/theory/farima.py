@@ -127,24 +127,29 @@ def farima_autocovariance(
     return convolved[2 * reach + shaped.astype(np.int64)]
 
 
+def fractional_sum_variance(spans: Array, d: float) -> Derived:
+    """The variance of the sum of so many values of FARIMA(0, d, 0)."""
+    from scipy.special import poch
+
+    factor = math.gamma(1 - 2 * d) / ((1 + 2 * d) * math.gamma(1 + d) * math.gamma(1 - d))
+    return factor * (poch(spans - d, 1 + 2 * d) - poch(-d, 1 + 2 * d))
+
+
 def far_sum_variance(
     spans: Array, d: float, ar: tuple[float, ...], ma: tuple[float, ...]
 ) -> Derived:
-    """The variance of the sum of so many values, for spans many times the `arma_reach`.
+    """The same with ARMA terms, for spans many times their `arma_reach`.
 
-    FARIMA(0, d, 0) has a closed form. The ARMA terms average it over neighbouring spans, which two
-    terms of Taylor's series do to rounding.
+    They average it over neighbouring spans, which two terms of Taylor's series do to rounding.
     """
-    from scipy.special import poch
-
-    def fractional(k: Array) -> Derived:
-        factor = math.gamma(1 - 2 * d) / ((1 + 2 * d) * math.gamma(1 + d) * math.gamma(1 - d))
-        return factor * (poch(k - d, 1 + 2 * d) - poch(-d, 1 + 2 * d))
-
     arma = arma_autocovariance(ar, ma)
     lags = abs(np.arange(arma.size) - arma.size // 2)
     bend = arma @ lags**2 * fractional_autocovariance(spans, d)
-    return arma.sum() * fractional(spans) + bend - arma @ fractional(lags)
+    return (
+        arma.sum() * fractional_sum_variance(spans, d)
+        + bend
+        - arma @ fractional_sum_variance(lags, d)
+    )
 
 
 def farima_spectrum(

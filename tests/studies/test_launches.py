@@ -26,7 +26,7 @@ JOBS = [
     *("fgn", "paxson", "paxson:spectrum=exact", "farima", "farima:ar=0.3", "mrw", "fgn-dw"),
     *("rmd", "sra", "floating", "wig", "mwm", "fgn+shift+outliers"),
 ]
-FUSED = {method.name: method.function for method in METHODS} | {
+FUSED = {method.name: method.function for method in METHODS if method.name != "trend-test"} | {
     "mfdfa": gs.mfdfa,
     "multifractal": gs.multifractal,
     "robust local-whittle": functools.partial(gs.local_whittle, robust="both"),

@@ -12,7 +12,7 @@ from gpuselfsim.backend.arma.plain import MAX_ARMA_ORDER, MAX_PARTIAL
 from gpuselfsim.backend.base import Array, Device, Job
 from gpuselfsim.backend.fills.plain import REP_BITS, Counter, Law
 from gpuselfsim.backend.fits.plain import STENCIL, Problem
-from gpuselfsim.backend.scans.plain import MARK_UNIT, MAX_TICKS, TICK_BITS, Mark
+from gpuselfsim.backend.scans.plain import MARK_UNIT, MAX_TICKS, TICK_BITS, Mark, Sweep
 from gpuselfsim.backend.scoring import plain as scoring
 from gpuselfsim.backend.spectra.plain import HEAD, MOMENTS
 from gpuselfsim.backend.wavelets.plain import FLAT
@@ -51,7 +51,7 @@ _CONSTANTS = {
     **{name: value for name, value in vars(scoring).items() if name.isupper()},
     **{
         member.name: member.value
-        for kind in (Law, Mark, Measure, Problem, scoring.Term, scoring.Layout)
+        for kind in (Law, Mark, Measure, Problem, Sweep, scoring.Term, scoring.Layout)
         for member in kind
     },
 }

@@ -1,4 +1,4 @@
-"""The inner loops of `theory.prediction` and `theory.schur`."""
+"""Recursions of linear prediction that depend on no data, and so run only on the host."""
 
 import numpy as np
 
@@ -25,6 +25,41 @@ class Prediction(Job):
             weights[-t], variances[t] = partial, variances[t - 1] * (1 - partial * partial)
             if panel.size:
                 panel[row, :t] = weights[-t:]
+
+    def gains(self, poles: Array, weights: Array, seen: Array) -> tuple[Array, Array]:
+        """Kalman's recursion, for correlations at lags k >= 1 of weights @ poles**(k - 1).
+
+        There is a row of poles, a multiple of 4, for each law, and `seen` marks the observed times.
+        Return, for each law and time, the covariances of the prediction error with the next states,
+        and its variance. See `Scans.sweep`.
+        """
+        gains, variances = (
+            np.empty((len(poles), seen.size, poles.shape[1])),
+            np.empty((len(poles), seen.size)),
+        )
+        known = np.zeros((*poles.shape, poles.shape[1]))
+        for t, is_seen in enumerate(seen.tolist()):
+            gains[:, t] = gain = weights - poles * known.sum(axis=2)
+            variances[:, t] = 1 - known.sum(axis=(1, 2))
+            known *= poles[:, None] * poles[..., None]
+            known += is_seen * gain[:, None] * (gain / variances[:, t, None])[..., None]
+        return gains, variances
+
+    def gap_variances(self, poles: Array, gains: Array, variances: Array, seen: Array) -> Array:
+        """From the results of `gains`, the variance at each time given all the observed values."""
+        out, later = np.zeros(variances.shape), np.zeros((*poles.shape, poles.shape[1]))
+        for t in reversed(range(seen.size)):
+            product, variance = (later * gains[:, t, None]).sum(axis=2), variances[:, t]
+            explained = (product * gains[:, t]).sum(axis=1)
+            later *= poles[:, None] * poles[..., None]
+            if seen[t]:
+                term = (poles * product - ((explained / variance + 1) / 2)[:, None]) / variance[
+                    :, None
+                ]
+                later -= term[:, None] + term[..., None]
+            else:
+                out[:, t] = variance - explained
+        return out
 
     def schur_steps(self, pq: Array) -> tuple[Array, Array]:
         """Take m steps of Schur's algorithm, one by one.

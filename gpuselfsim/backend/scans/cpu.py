@@ -20,7 +20,9 @@ from gpuselfsim.backend.cpu.simd import (
     lane,
     load,
     load_part,
+    load_some,
     long_ramp,
+    maximum,
     pieces,
     running_total,
     splat,
@@ -28,23 +30,27 @@ from gpuselfsim.backend.cpu.simd import (
     store_some,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, steps
+from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, stack, steps, when
 from gpuselfsim.backend.fills.cpu import box_muller, fill_normals, uniform_pairs
 from gpuselfsim.backend.fills.plain import Counter
 from gpuselfsim.backend.scans.plain import (
     MARK_UNIT,
     MAX_TICKS,
+    MOST_POLES,
     STATES,
     TICK_BITS,
     TILE,
     Bridges,
     Mark,
+    Predictors,
     Renewals,
     Scans,
+    Sweep,
 )
 from gpuselfsim.backend.threads import stop_if_asked
 
 _ALTERNATE, _GAUSSIAN = int(Mark.ALTERNATE), int(Mark.GAUSSIAN)
+_WHITEN, _COLOUR, _SMOOTH = map(int, Sweep)
 _BIN = 1 << TICK_BITS
 RENEWAL_BATCH = 2 * LONG
 MOST_STEPS = 2**22
@@ -117,6 +123,54 @@ def lindley(increments: Array, limit: float, out: Array) -> None:
         for t in range(increments.shape[1]):
             queue = min(max(queue + increments[r, t], 0.0), limit)
             out[r, t] = queue
+
+
+@traced_kernel
+def sweep(poles: Any, gains: Any, scales: Any, x: Any, mode: Any, out: Any) -> None:
+    (laws, size), (n, width), lanes = poles.shape, x.shape, 2 * WIDTH
+    states, zero = stack(DOUBLE, MOST_POLES * lanes), splat(0.0, lanes)
+
+    def advance(decays: Any, gain: Any, term: Vector, backwards: bool) -> Vector:
+        """Decay the states, add the term to each, and sum them. The gain weighs one of the two."""
+        sums = [Cell(zero), Cell(zero)]  # Two, to hide the latency of adding.
+        for first in steps(0, size, 2):
+            for k, cell in zip((first, first + 1), sums, strict=True):
+                state = load(states, k * lanes, lanes) * decays[k]
+                state += term if backwards else term * gain[k]
+                store(states, k * lanes, state)
+                cell.value += state * gain[k] if backwards else state
+        return sums[0].value + sums[1].value
+
+    def clear() -> Cell:
+        for k in steps(0, size):
+            store(states, k * lanes, zero)
+        return Cell(zero)
+
+    for g in steps(0, laws):
+        for c in steps(0, width, lanes):
+            decays, own, predicted = poles.at(g * size), out.at(g * n * width + c), clear()
+            for t in steps(0, n):
+                scale, value = scales[g * n + t], load_some(x, t * width + c, width - c, lanes)
+                z = Cell((value - predicted.value) * scale)
+                result = Cell(
+                    where((mode.equals(_SMOOTH)) & scale.equals(0), predicted.value, z.value)
+                )
+                with when(mode.equals(_COLOUR), likely=False):
+                    z.value, result.value = value, predicted.value + value / scale
+                store_some(own, t * width, result.value, width - c)
+                gain = gains.at((g * n + t) * size)
+                predicted.value = advance(decays, gain, z.value * scale, False)
+            later = clear()
+            for back in steps(0, where(mode.equals(_SMOOTH), n, 0)):
+                t = n - 1 - back
+                scale, kept = scales[g * n + t], load_some(own, t * width, width - c, lanes)
+                value = load_some(x, t * width + c, width - c, lanes)
+                store_some(own, t * width, where(scale > 0, value, kept + later.value), width - c)
+                pull, gain = (
+                    (kept - later.value * scale) * scale,
+                    gains.at((g * n + maximum(t - 1, 0)) * size),
+                )
+                later.value = advance(decays, gain, pull, True)
 
 
 @kernel
@@ -252,6 +306,11 @@ class CpuScans(Scans):
     def lindley(self, increments: Array, limit: float) -> Array:
         out = np.empty(increments.shape)
         lindley(dense(increments), limit, out)
+        return out
+
+    def sweep(self, predictors: Predictors, x: Array, mode: Sweep) -> Array:
+        out = np.empty((len(predictors.poles), *x.shape))
+        sweep(*map(dense, predictors), dense(x), int(mode), out)
         return out
 
     def overflows(self, x: Array, bridges: Bridges, level: float) -> Array:

@@ -7,7 +7,7 @@ are serial along time, so a long job is cut into launches of bounded work.
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cuda.launch import QUEUE_TILE, THREADS, CudaJob
 from gpuselfsim.backend.fills.plain import Counter, Law
-from gpuselfsim.backend.scans.plain import STATES, TILE, Mark, Renewals, Scans
+from gpuselfsim.backend.scans.plain import STATES, TILE, Mark, Predictors, Renewals, Scans, Sweep
 
 MOST_STEPS = 2**13
 """Steps that follow one another in a launch."""
@@ -42,6 +42,13 @@ class CudaScans(CudaJob, Scans):
             self.launch("lindley", float, threads, *steps, False, maps, starts, out)
             self.launch("queue_starts", float, rows * THREADS, maps, tiles, starts)
         self.launch("lindley", float, threads, *steps, True, maps, starts, out)
+        return out
+
+    def sweep(self, predictors: Predictors, x: Array, mode: Sweep) -> Array:
+        (laws, size), x = predictors.poles.shape, self.xp.ascontiguousarray(x)
+        out, work = self.empty((laws, *x.shape)), self.empty((size, laws * x.shape[1]))
+        arguments = (*predictors, laws, size, x, *x.shape, mode, work, out)
+        self.launch("sweep", float, laws * x.shape[1], *arguments)
         return out
 
     def renewal(

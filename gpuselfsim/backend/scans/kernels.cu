@@ -123,3 +123,31 @@ KERNEL renewal(COUNTER, i64 first_source, i64* state, const double* laws, const 
     state[1] = event;
     state[2] = level;
 }
+
+// One thread for each law and column. The modes are those of `Sweep`.
+KERNEL sweep(const double* poles, const double* gains, const double* scales, i64 laws, i64 size,
+             const double* x, i64 n, i64 width, i64 mode, double* work, double* out) {
+    const i64 law = thread_index() / width, column = thread_index() % width, stride = laws * width;
+    if (law >= laws) return;
+    poles += law * size, gains += law * n * size, scales += law * n;
+    x += column, out += law * n * width + column;
+    double* states = work + thread_index();
+    double predicted = 0;
+    for (i64 k = 0; k < size; ++k) states[k * stride] = 0;
+    for (i64 t = 0; t < n; ++t) {
+        const double scale = scales[t], z = mode == COLOUR ? x[t * width] : (x[t * width] - predicted) * scale;
+        out[t * width] = mode == COLOUR ? predicted + z / scale : mode == SMOOTH && scale == 0 ? predicted : z;
+        predicted = 0;
+        for (i64 k = 0; k < size; ++k)
+            predicted += states[k * stride] = states[k * stride] * poles[k] + gains[t * size + k] * (z * scale);
+    }
+    if (mode != SMOOTH) return;
+    for (i64 k = 0; k < size; ++k) states[k * stride] = 0;
+    for (i64 t = n - 1; t >= 0; --t) {
+        double later = 0;
+        for (i64 k = 0; k < size; ++k) later += gains[t * size + k] * states[k * stride];
+        const double scale = scales[t], pull = (out[t * width] - later * scale) * scale;
+        out[t * width] = scale > 0 ? x[t * width] : out[t * width] + later;
+        for (i64 k = 0; k < size; ++k) states[k * stride] = states[k * stride] * poles[k] + pull;
+    }
+}

@@ -43,6 +43,28 @@ class Renewals(NamedTuple):
     pace: float
 
 
+MOST_POLES = 48
+
+
+class Sweep(enum.IntEnum):
+    """What `Scans.sweep` makes of a series."""
+
+    WHITEN = 0  # its standardised prediction errors, with 0 in the gaps
+    COLOUR = 1  # the series whose standardised errors these are; there must be no gaps
+    SMOOTH = 2  # itself, with the best linear prediction in each gap
+
+
+class Predictors(NamedTuple):
+    """The Kalman filters of several laws, from `Prediction.gains`.
+
+    `scales` is one over the standard deviation of each prediction error, or 0 in a gap.
+    """
+
+    poles: Array
+    gains: Array
+    scales: Array
+
+
 class Bridges(NamedTuple):
     """How Gaussian paths, which run back in time, are conditioned to pass through one point each.
 
@@ -128,6 +150,32 @@ class Scans(Job):
         for step in increments.T:
             queues.append(self.xp.clip(queues[-1] + step, 0.0, limit))
         return self.xp.stack(queues[1:], axis=1)
+
+    def sweep(self, predictors: Predictors, x: Array, mode: Sweep) -> Array:
+        """Run each law's filter down each column of finite numbers, to the shape (laws, *x.shape).
+
+        The prediction is the sum of the states. Each state then decays by its pole, and takes in
+        its gain times the error over the error's variance.
+        """
+        xp, poles = self.xp, predictors.poles[:, :, None]
+        out, states = self.empty((len(poles), *x.shape)), xp.zeros((*poles.shape[:2], x.shape[1]))
+        for t in range(len(x)):
+            scale, predicted = predictors.scales[:, t, None], states.sum(axis=1)
+            out[:, t] = z = x[t] + 0 * scale if mode == Sweep.COLOUR else (x[t] - predicted) * scale
+            if mode != Sweep.WHITEN:
+                out[:, t] = (
+                    predicted + z / scale
+                    if mode == Sweep.COLOUR
+                    else xp.where(scale > 0, z, predicted)
+                )
+            states = poles * states + predictors.gains[:, t, :, None] * (z * scale)[:, None]
+        states[...] = 0
+        for t in reversed(range(len(x) * (mode == Sweep.SMOOTH))):
+            scale = predictors.scales[:, t, None]
+            later = (predictors.gains[:, t, :, None] * states).sum(axis=1)
+            states = poles * states + ((out[:, t] - later * scale) * scale)[:, None]
+            out[:, t] = xp.where(scale > 0, x[t], out[:, t] + later)
+        return out
 
     def overflows(self, x: Array, bridges: Bridges, level: float) -> Array:
         """Condition rows of an even length, which may be overwritten, and return five columns.

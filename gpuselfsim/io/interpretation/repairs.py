@@ -91,6 +91,7 @@ def mended(
         values = np.array([_increments(row, places, request, ledger) for row in values])
         times, places = None if times is None else times[1:], places[1:]
     good = np.isfinite(values)
+    ledger.account._missing += int(np.sum(~good.all(axis=0)))
     if good.all():
         return [Series(name, row, times, places) for name, row in zip(names, values, strict=True)]
     if request.missing == "drop":
@@ -106,6 +107,12 @@ def mended(
     if request.missing == "drop":
         return [
             Series(name, row[ok], None if times is None else times[ok], places[ok])
+            for name, row, ok in zip(names, values, good, strict=True)
+        ]
+    if request.missing == "keep":
+        ledger.note(f"{counted(np.sum(~good), 'missing value')} kept as gaps")
+        return [
+            Series(name, np.where(ok, row, np.nan), times, places)
             for name, row, ok in zip(names, values, good, strict=True)
         ]
     ledger.repair("set to 0" if request.missing == "zero" else "interpolated", np.sum(~good))

@@ -175,7 +175,8 @@ class Timeline:
             ledger.note(
                 f"{counted(closed.size, 'regular break')} taken as closed, not as gaps", "closed"
             )
-        if (odd := np.flatnonzero(off | (lacking > 0) & (np.mean(lacking > 0) > 0.25))).size:
+        is_sparse = np.mean(lacking > 0) > 0.25 and self._request.missing != "keep"
+        if (odd := np.flatnonzero(off | (lacking > 0) & is_sparse)).size:
             ledger.warn(
                 "uneven",
                 f"the steps are uneven: this one is {_step_text(steps[odd[0]], 0, self._clock)} "
@@ -210,6 +211,7 @@ class Timeline:
             f"{counted(total, 'value')} in {counted(np.count_nonzero(lacking), 'gap')}"
         )
         if not fills:
+            ledger.account._missing += total
             ledger.warn("gaps", f"{gap}, which shifts what follows{self._fill}", places[i + 1])
             return None
         if filled is None:
@@ -219,7 +221,7 @@ class Timeline:
             )
         first = f"the first before {ledger.place} {places[i + 1]}"
         ledger.note(f"{counted(total, 'value')} added in gaps, {first}", "filled")
-        if total > _MANY_FILLED * len(times) and policy != "drop":
+        if total > _MANY_FILLED * len(times) and policy not in ("drop", "keep"):
             text = f"{gap}. Filling them adds {total / len(times):.0%} to the values, and changes H"
             ledger.warn("many filled", text, places[i + 1])
         return filled
