@@ -23,6 +23,11 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
+exclude_docs: "*.py"
+hooks: [docs/formulas.py]
+markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
 plugins:
   - search
   - mkdocstrings:

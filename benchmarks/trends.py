@@ -9,6 +9,7 @@ from timing import alternate, timer
 import gpuselfsim as gs
 
 warnings.simplefilter("ignore", gs.EstimateWarning)
+MEASURES = "False trends", "Mean covered", "Forecast covered"
 KINDS = {
     **{f"fGn, H = {h}": gs.FGN(h) for h in (0.5, 0.7, 0.9)},
     **{f"FARIMA, H = 0.8, AR {a}": gs.FARIMA(0.8, ar=[a]) for a in (-0.5, 0.5)},
@@ -26,7 +27,7 @@ KINDS = {
 def rates(model, n, reps, missing):
     x = model.sample(n + 10, reps=reps, rng=1)
     record = np.where(np.random.default_rng(1).random(n) < missing, np.nan, x[:, :n])
-    fit, mean = gs.regress(record), getattr(model._layers()[0], "mean")  # noqa: B009
+    fit, mean = gs.regress(record), model._layers()[0].mean
     (low, high), ahead = fit.confidence_interval(), fit.forecast(10).confidence_interval()
     return (
         np.mean(gs.trend_test(record).pvalue < 0.05),
@@ -36,7 +37,7 @@ def rates(model, n, reps, missing):
 
 
 if sys.argv[1:] != ["speed"]:
-    print("| Errors | False trend, 100 | 1000 | Mean, 100 | 1000 | Forecast, 100 | 1000 |")
+    print("| Errors |", *(f"{k}, n = 100 | n = 1,000 |" for k in MEASURES))
     print(f"|---{'|--:' * 6}|")
     for label, model in KINDS.items():
         found = [

@@ -17,8 +17,12 @@ from gpuselfsim.plot import canvas
 _SHOWN = 24
 
 
-def _plottable(times: Any) -> Any:
-    return times.to_timestamp() if hasattr(times, "to_timestamp") else times
+def _plottable(times: Any, n: int) -> Any:
+    """Dates or numbers, or else the positions of the n times."""
+    if hasattr(times, "to_timestamp"):
+        return times.to_timestamp()
+    is_usable = hasattr(times, "freq") or np.asarray(times).dtype.kind in "iufMm"
+    return times if is_usable else np.arange(n)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -142,7 +146,7 @@ class Prediction(Tabular):
         >>> ax = gs.regress(gs.FGN(0.7).sample(100, rng=1)).forecast(20).plot()
         """
         row = _checks.integer("series", series, 0, math.prod(self._record.batch.shape) - 1)
-        ax, times = draw_record(self._record, row, ax), _plottable(self.times)
+        ax, times = draw_record(self._record, row, ax), _plottable(self.times, len(self.times))
         for level in (0.95, 0.8, 0.5):
             low, high = (end[row] for end in self._ends(level))
             fan = ax.fill_between(times, low, high, color="C1", alpha=0.22, linewidth=0)
@@ -153,18 +157,11 @@ class Prediction(Tabular):
         return ax
 
 
-def record_times(record: Record) -> Any:
-    """Its own times if they are numbers or dates, or else positions."""
-    times = record.batch.times
-    is_usable = hasattr(times, "freq") or np.asarray(times).dtype.kind in "iufMm"
-    return times if is_usable else np.arange(record.batch.n)
-
-
 def draw_record(record: Record, row: int, ax: Any) -> Any:
     ax = canvas.axes(ax, xlabel="time", ylabel="value")
     marker = "." if np.isnan(record.values[row]).any() else ""  # A lone value has no line.
     ax.plot(
-        _plottable(record_times(record)),
+        _plottable(record.batch.times, record.batch.n),
         record.values[row],
         color="C0",
         linewidth=0.7,

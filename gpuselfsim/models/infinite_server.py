@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim.backend import Array, Derived, Draws, Namespace
 from gpuselfsim.models.sequential import Process
-from gpuselfsim.models.sojourns import RenewalModel, Sojourn
+from gpuselfsim.models.sojourns import TICKS, RenewalModel, Sojourn
 from gpuselfsim.theory.fgn import whole_lags
 
 _MAX_CUSTOMERS = 1e7
+_NEVER = 2**50
 
 
 def _room(mean: float) -> int:
@@ -22,7 +23,8 @@ def _room(mean: float) -> int:
 def _tally(xp: Namespace, bins: Array, count: int) -> Array:
     """For each row, how many of `bins` equal 0, 1, ..., count - 1. Others are ignored."""
     rows = bins.shape[0]
-    places = xp.clip(bins, -1, count) + (xp.arange(rows) * (count + 2) + 1)[:, None]
+    places = xp.clip(bins, -1, count)
+    places += (xp.arange(rows) * (count + 2) + 1)[:, None]
     return xp.bincount(places.reshape(-1), minlength=rows * (count + 2)).reshape(rows, -1)[:, 1:-1]
 
 
@@ -98,18 +100,26 @@ class MGInfinity(RenewalModel):
             nonlocal leaving, position
             spans = count // span
             arrivals = draws.poisson(xp.full((rows, spans), self._arrivals * span), 2, position)
-            real = (xp.arange(room) < arrivals[:, :, None]).reshape(rows, -1)
-            offsets, u = (draws.uniform(spans * room, p, position * room) for p in (3, 4))
+            times = draws.uniform(spans * room, 3, position * room).reshape(rows, spans, room)
+            stays = service.draw(draws, spans * room, 4, position * room).reshape(times.shape)
             position += spans
-            offsets *= span
-            starts = xp.repeat(xp.arange(spans) * span, room)
-            comes = xp.where(real, starts + offsets.astype("int64"), -1)
-            goes = xp.where(real, starts + (offsets + service.draw(xp, u)).astype("int64"), -1)
+            times *= span
+            stays /= TICKS
+            stays += times
+            comes, goes = times.astype("int64"), stays.astype("int64")
+            # Spare places in a span's share start so early that they are never counted.
+            starts = (
+                xp.arange(spans)[:, None] * span
+                - (xp.arange(room) >= arrivals[:, :, None]) * _NEVER
+            )
+            comes += starts
+            goes += starts
             before = (leaving >= 0).sum(axis=1, keepdims=True)
-            leaving = xp.concatenate([leaving, goes], axis=1)
-            counts = before + (_tally(xp, comes, count) - _tally(xp, leaving, count)).cumsum(axis=1)
-            keep = max(int(counts[:, -1].max()), 1)
-            leaving = xp.maximum(xp.sort(leaving, axis=1)[:, -keep:] - count, -1)
+            leaving = xp.concatenate([leaving, goes.reshape(rows, -1)], axis=1)
+            changes = _tally(xp, comes.reshape(rows, -1), count) - _tally(xp, leaving, count)
+            counts = before + changes.cumsum(axis=1)
+            spare = leaving.shape[1] - max(int(counts[:, -1].max()), 1)
+            leaving = xp.maximum(xp.partition(leaving, spare, axis=1)[:, spare:] - count, -1)
             return counts
 
         return advance

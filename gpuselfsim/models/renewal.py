@@ -169,8 +169,9 @@ class SFRP(_FractalRenewal):
             times = self._first_events(draws)[:, None]
             while (early := times[times < end]).size:
                 found.append(early)
-                u = draws.uniform(batch, EVENT_PURPOSE, position)
-                sojourns = to_ticks(xp, self._sojourn.draw(xp, u))
+                sojourns = to_ticks(
+                    xp, self._sojourn.draw(draws, batch, EVENT_PURPOSE, position) / TICKS
+                )
                 times = xp.minimum(times[:, -1:], end) + sojourns.cumsum(axis=1)
                 position += batch
             return xp.sort(xp.concatenate([*found, early])) * (self.width / TICKS)

@@ -67,12 +67,10 @@ class Sojourn:
         tail = self.knee * math.exp(-self.decay / self.index)
         return -self.decay, body * TICKS, tail * TICKS, 1 / self.index
 
-    def draw(self, xp: Namespace, u: Array) -> Array:
-        threshold, body, tail, power = self.law()
-        logs = xp.log(u)
-        return xp.where(
-            logs >= threshold, logs * -body / TICKS, power_law(xp, tail / TICKS, u, -power)
-        )
+    def draw(self, draws: Draws, count: int, purpose: int, start: int) -> Array:
+        """So many sojourns in each row, in ticks, from an even place in the random stream."""
+        laws = draws.backend.table(_as_table, (self.law(),) * 2)
+        return draws.backend.scans.sojourns(draws.counter(purpose, start // 2), count, laws)
 
     def residual(self, xp: Namespace, u: Array) -> Array:
         """The time left of the sojourn that is under way at a random instant."""

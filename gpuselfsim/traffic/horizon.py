@@ -7,6 +7,7 @@ overflow. Links with the same distance overflow about equally often.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,8 +33,8 @@ def _curve(model: Model, last: int) -> tuple[Array, Array]:
 class Curve:
     """A model's variance-time curve, followed as far as the questions put to it need."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, model: Any) -> None:
+        self.model, self.mean = model, float(model.mean)
         self._follow(min(2**14, model._longest_span))
 
     def _follow(self, last: int) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -121,11 +121,6 @@ def _solve(
     )
 
 
-def _mean(curve: Curve) -> float:
-    model: Any = curve.model
-    return float(model.mean)
-
-
 def required_buffer(
     model: Model | ArrayLike,
     capacity: float,
@@ -178,7 +173,7 @@ def required_buffer(
         "buffer",
         0.0,
         lambda level: Link(rate, level),
-        lambda curve, distance: curve.buffer(distance, rate - _mean(curve)),
+        lambda curve, distance: curve.buffer(distance, rate - curve.mean),
     )
     return _solve(
         question, unknown, probability, lambda: 4 * float(queue_length(question.pilot, rate).max())
@@ -239,7 +234,7 @@ def required_capacity(
         raise ValueError(f"a delay needs a positive mean load, got {question.mean:.6g}")
 
     def at(curve: Curve, distance: float) -> float:
-        return _mean(curve) + curve.spare(distance, room + wait * _mean(curve), wait)
+        return curve.mean + curve.spare(distance, room + wait * curve.mean, wait)
 
     least = -math.inf if question.is_gaussian else question.mean
     unknown = _Unknown("capacity", least, lambda rate: Link(rate, room + wait * rate), at)

@@ -30,7 +30,7 @@ class _Level(NamedTuple):
 
 def _log_chance(curve: Curve, level: float, capacity: float) -> float:
     """Of the likeliest single span, which follows the log-probability from model to model."""
-    spare = capacity - getattr(curve.model, "mean")  # noqa: B009
+    spare = capacity - curve.mean
     distance = curve.distances(level, spare).min() if spare > 0 else -math.inf
     return float(host().special.log_ndtr(-distance))
 

@@ -87,3 +87,12 @@ def test_seeds():
         seed_of(-1)
     with pytest.raises(TypeError, match="rng must be"):
         seed_of(1.5)
+
+
+def test_sojourns_follow_their_uniform_numbers(backend):
+    laws = np.array([[-1.4, 3.0, 2.0, 0.7], [0.0, 0.0, 5.0, 0.6]])
+    u = Draws(host(), 1, range(3)).uniform(301, 4, 10)
+    expected = np.where(u > np.exp(-1.4), -3 * np.log(u), 2 * u**-0.7)
+    expected[:, 1::2] = 5 * u[:, 1::2] ** -0.6
+    counter = Draws(backend, 1, range(3)).counter(4, 5)
+    assert_close(backend.scans.sojourns(counter, 301, backend.upload(laws)), expected, rtol=1e-13)

@@ -1,5 +1,7 @@
 """The exact and the robust local Whittle estimators, and Qu's test."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -125,3 +127,23 @@ def test_published_values(data, device):
         tests = [gs.qu_test(put(series, device), trim=trim, **options) for trim in (0.02, 0.05)]
         assert [round(test.statistic, digits) for test in tests] == statistics
         assert tests[0].hurst - 0.5 == pytest.approx(d, abs=0.1**digits)
+
+
+@pytest.mark.parametrize("hurst", [-0.3, 0.1, 0.99, 1.1, 1.5, 2.3])
+def test_one_transform_gives_the_exact_local_whittle_of_many(hurst, monkeypatch):
+    x = gs.difference(gs.FGN(0.5).sample(5000, reps=3, rng=1), 0.5 - hurst)
+    with warnings.catch_warnings(action="ignore", category=gs.EstimateWarning):
+        found = gs.exact_local_whittle(x).hurst
+        monkeypatch.setattr("gpuselfsim.estimators.spectral.exact_search.LARGEST_ORDER", 0)
+        assert_close(found, gs.exact_local_whittle(x).hurst, 1e-8)
+
+
+@pytest.mark.parametrize("restricted", [False, True])
+def test_the_local_search_of_mle_finds_the_minimum_of_the_whole_grid(restricted, monkeypatch):
+    x = gs.FARIMA([0.02, 0.5, 0.7, 0.97, 1.5], ma=[-0.3]).sample(2048, rng=1)
+    x = np.vstack([x, np.arange(2048) % 2, np.ones(2048), np.r_[np.nan, x[0, 1:]]])
+    with warnings.catch_warnings(action="ignore", category=gs.EstimateWarning):
+        found = gs.mle(x, restricted=restricted)
+        monkeypatch.setattr("gpuselfsim.estimators.spectral.likelihood._LOCAL_FROM", 10**9)
+        expected = gs.mle(x, restricted=restricted)
+    assert_close([found.hurst, found.ok], [expected.hurst, expected.ok], 1e-10)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend.base import Array
-from gpuselfsim.backend.cpu.bridge import traced
+from gpuselfsim.backend.cpu.bridge import procedure, traced
 from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
 from gpuselfsim.backend.cpu.jit import inline, kernel, traced_kernel
 from gpuselfsim.backend.cpu.scratch import dense, scratch
@@ -16,6 +16,7 @@ from gpuselfsim.backend.cpu.simd import (
     WIDTH,
     Vector,
     interleave,
+    join,
     joined,
     lane,
     load,
@@ -24,6 +25,7 @@ from gpuselfsim.backend.cpu.simd import (
     long_ramp,
     maximum,
     pieces,
+    ramp,
     running_total,
     splat,
     store,
@@ -31,7 +33,7 @@ from gpuselfsim.backend.cpu.simd import (
     where,
 )
 from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, stack, steps, when
-from gpuselfsim.backend.fills.cpu import box_muller, fill_normals, uniform_pairs
+from gpuselfsim.backend.fills.cpu import fill_normals, uniform_pairs
 from gpuselfsim.backend.fills.plain import Counter
 from gpuselfsim.backend.scans.plain import (
     MARK_UNIT,
@@ -52,7 +54,8 @@ from gpuselfsim.backend.threads import stop_if_asked
 _ALTERNATE, _GAUSSIAN = int(Mark.ALTERNATE), int(Mark.GAUSSIAN)
 _WHITEN, _COLOUR, _SMOOTH = map(int, Sweep)
 _BIN = 1 << TICK_BITS
-RENEWAL_BATCH = 2 * LONG
+_ONE = np.uint64(1)
+RENEWAL_BATCH = 256
 MOST_STEPS = 2**22
 """In one call of a kernel, which an interrupt must wait for."""
 
@@ -201,19 +204,36 @@ def overflows(x: Array, bridges: Bridges, out: Array) -> None:
         out[r, 4] = max(paired + walk[1] - level, 0.0)
 
 
-@inline
-def _sojourns(u: Vector, laws: Array, parity: int) -> Vector:
-    logs = log(u)
-    tail = exp_and_expm1(logs * -laws[parity, 3])[0] * laws[parity, 2]
-    ticks = where(logs >= laws[parity, 0], logs * -laws[parity, 1], tail)
-    return where(ticks < MAX_TICKS, ticks, MAX_TICKS)
+@procedure
+def _draw_sojourns(
+    key: Any, row: Any, position: Any, pairs: Any, laws: Any, ticks: Any, uniforms: Any
+) -> None:
+    """Fill `ticks` and `uniforms` for so many pairs of events, up to a whole number of vectors.
+
+    Three short loops keep the processor busier than one long one.
+    """
+    for i in steps(0, pairs, LONG):
+        store(uniforms, 2 * i, join(*interleave(*uniform_pairs(key, row, long_ramp(position + i)))))
+    for i in steps(0, 2 * pairs, LONG):
+        store(ticks, i, log(load(uniforms, i, LONG)))
+    is_odd = (ramp(0, 2 * WIDTH) & 1) > 0
+    threshold, body, tail, power = (where(is_odd, laws[4 + k], laws[k]) for k in range(4))
+    for i in steps(0, 2 * pairs, 2 * WIDTH):
+        logs = load(ticks, i, 2 * WIDTH)
+        drawn = where(logs >= threshold, logs * -body, exp_and_expm1(logs * -power)[0] * tail)
+        store(ticks, i, where(drawn < MAX_TICKS, drawn, MAX_TICKS))
 
 
-@inline
-def _store_pairs(work: Array, even: Vector, odd: Vector) -> None:
-    low, high = interleave(even, odd)
-    store(work, 0, low)
-    store(work, LONG, high)
+@kernel
+def sojourns(key: int, rows: Array, position: int, laws: Array, work: Array, out: Array) -> None:
+    count = out.shape[1]
+    for r in range(rows.size):
+        for start in range(0, count, RENEWAL_BATCH):
+            _draw_sojourns(
+                key, rows[r], position + start // 2, RENEWAL_BATCH // 2, laws, work[0], work[1]
+            )
+            for i in range(0, min(count - start, RENEWAL_BATCH), WIDTH):
+                store_some(out, r * count + start + i, load(work, i), count - start - i)
 
 
 @inline
@@ -235,6 +255,7 @@ def renewal(
     laws: Array,
     survival: Array,
     mark: int,
+    pace: float,
     work: Array,
     jumps: Array,
     areas: Array,
@@ -247,32 +268,44 @@ def renewal(
     for index in range(first, rows.size):
         r, source = index // sources, index % sources
         time, event, level = state[r, source, 0], state[r, source, 1], state[r, source, 2]
+        jump, area = jumps[r], areas[r]
         while time < end:
             if (budget := budget - 1) < 0:
                 state[r, source, 0], state[r, source, 1], state[r, source, 2] = time, event, level
                 return index
-            pairs = long_ramp(position + event // 2)
-            u, v = uniform_pairs(key, rows[index], pairs)
-            _store_pairs(ticks, _sojourns(u, laws, 0), _sojourns(v, laws, 1))
-            if mark == _GAUSSIAN:
-                _store_pairs(uniforms, u, v)
-                u, v = uniform_pairs(key, rows[index], pairs + (1 << 48))
-                u, v = box_muller(u, v, laws)
-                _store_pairs(marks, u * MARK_UNIT, v * MARK_UNIT)
-            for i in range(event & 1, RENEWAL_BATCH):
-                if time >= end:
-                    break
-                place, sojourn, new = time >> TICK_BITS, int(ticks[i] + 0.5), level + 1
-                if mark == _GAUSSIAN:
-                    new, sojourn = (
-                        math.trunc(marks[i]),
-                        _whole_bins(ticks[i], uniforms[i], survival),
+            start, odd = position + event // 2, event & 1
+            pairs = (
+                min(int(pace * ((end - time) >> TICK_BITS)) // 2 + LONG, RENEWAL_BATCH // 2)
+                // LONG
+                * LONG
+            )
+            _draw_sojourns(key, rows[index], start, pairs, laws, ticks, uniforms)
+            i, stop = (
+                np.uint64(odd),
+                np.uint64(2 * pairs),
+            )  # Unsigned indices need no check of sign.
+            if mark == _ALTERNATE:
+                new = 1 - odd
+                while i < stop and time < end:
+                    place = np.uint64(time >> TICK_BITS)
+                    jump[place] += new - level
+                    area[place] += (new - level) * (_BIN - (time & (_BIN - 1)))
+                    time, i, level, new = time + int(ticks[i] + 0.5), i + _ONE, new, 1 - new
+            elif mark == _GAUSSIAN:
+                fill_normals(key, rows[index], start + (1 << 48), marks, 0, 2 * pairs)
+                while i < stop and time < end:
+                    new = math.trunc(marks[i] * MARK_UNIT)
+                    jump[time >> TICK_BITS] += new - level
+                    time, i, level = (
+                        time + _whole_bins(ticks[i], uniforms[i], survival),
+                        i + _ONE,
+                        new,
                     )
-                elif mark == _ALTERNATE:
-                    new = 1 - (event & 1)
-                    areas[r, place] += (new - level) * (_BIN - (time & (_BIN - 1)))
-                jumps[r, place] += new - level
-                time, event, level = time + sojourn, event + 1, new
+            else:
+                while i < stop and time < end:
+                    jump[np.uint64(time >> TICK_BITS)] += 1
+                    time, i, level = time + int(ticks[i] + 0.5), i + _ONE, level + 1
+            event += np.int64(i) - odd
         state[r, source, 0], state[r, source, 1], state[r, source, 2] = time - end, event, level
     return rows.size
 
@@ -318,14 +351,19 @@ class CpuScans(Scans):
         overflows(dense(x), Bridges(*map(dense, bridges)), out)
         return out
 
+    def sojourns(self, counter: Counter, count: int, laws: Array) -> Array:
+        out, work = np.empty((counter.rows, count)), scratch("renewal", (3, RENEWAL_BATCH), float)
+        sojourns(*counter.on_host(), laws, work, out)
+        return out
+
     def renewal(
         self, counter: Counter, state: Array, renewals: Renewals, bins: int
     ) -> tuple[Array, Array]:
-        laws, survival, mark, _ = renewals
+        laws, survival, mark, pace = renewals
         jumps = np.zeros((state.shape[0], bins), np.int64)
         areas = np.zeros((state.shape[0], bins if mark == Mark.ALTERNATE else 0), np.int64)
         work = scratch("renewal", (3, RENEWAL_BATCH), float)
-        arguments, done = (*counter.on_host(), state, laws, survival, int(mark), work), 0
+        arguments, done = (*counter.on_host(), state, laws, survival, int(mark), pace, work), 0
         while done < counter.rows:
             stop_if_asked()
             done = renewal(*arguments, jumps, areas, done, max(MOST_STEPS // RENEWAL_BATCH, 1))

@@ -97,6 +97,13 @@ def _bridged(
     return net[:, ::-1], (counted * points[2]).sum(axis=1), *seen
 
 
+def _sojourns(u: Array, laws: Array) -> Array:
+    threshold, body, tail, power = (laws[:, k][np.arange(u.shape[1], like=u) & 1] for k in range(4))
+    logs = np.log(u)
+    drawn = np.where(logs >= threshold, -body * logs, tail * np.exp(-power * logs))
+    return np.where(drawn < MAX_TICKS, drawn, MAX_TICKS)
+
+
 def _running_sums(steps: Array, factor: Any, drift: Any) -> Array:
     sums = (steps.astype("float64") * factor + drift).cumsum(axis=1)
     return np.pad(sums.astype(steps.dtype), ((0, 0), (1, 0)))
@@ -190,6 +197,11 @@ class Scans(Job):
             before = self.lindley(steps, level)[:, -2] if steps.shape[1] > 1 else 0.0
             columns.append(self.xp.maximum(before + steps[:, -1] - level, 0.0))
         return self.xp.stack(columns, axis=1)
+
+    def sojourns(self, counter: Counter, count: int, laws: Array) -> Array:
+        """The first `count` sojourns of each row, in ticks, by the `laws` of `Renewals`."""
+        u = self.backend.fills.random(counter, count, Law.UNIFORM, "float64")
+        return self.backend.fused(_sojourns, u, laws=laws)
 
     def renewal(
         self, counter: Counter, state: Array, renewals: Renewals, bins: int

@@ -23,6 +23,7 @@ from gpuselfsim.backend.cpu.simd import (
     load_some,
     long_ramp,
     maximum,
+    pieces,
     ramp,
     running_total,
     splat,
@@ -31,10 +32,11 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Cell, convert, stack, steps, when
+from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Cell, convert, shuffle, stack, steps, when
 from gpuselfsim.backend.fills.cpu import fill_beta, fill_normals
 from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.rows.cpu import standardised_tiles
+from gpuselfsim.backend.spectra.butterflies import lane_order
 from gpuselfsim.backend.wavelets.plain import FLAT
 
 _BETA = int(Law.BETA)
@@ -114,12 +116,19 @@ def synthesise(
 
 
 def _analyse(x: Any, bank: list[list[Any]]) -> tuple[Vector, Vector]:
-    """A vector of each kind of coefficient, from the values at the start of `x`."""
-    lanes, taps = 2 * WIDTH, range(0, len(bank[0]), 2)
-    terms = [
-        v for tap in taps for v in deinterleave(load(x, tap, lanes), load(x, tap + lanes, lanes))
-    ]
-    smooth, detail = (functools.reduce(operator.add, map(operator.mul, terms, row)) for row in bank)
+    """Two vectors of each kind of coefficient, from the values at the start of `x`.
+
+    Even and odd values are parted by the cheap shuffle that leaves the lanes in `lane_order`, which
+    is then undone once for all the taps.
+    """
+    order = [first + k for first in (0, WIDTH) for k in lane_order(WIDTH)]
+    pairs = (
+        (load(x, tap, 2 * WIDTH), load(x, tap + 2 * WIDTH, 2 * WIDTH))
+        for tap in range(0, len(bank[0]), 2)
+    )
+    terms = [shuffle(*pair, [2 * k + odd for k in order]) for pair in pairs for odd in (0, 1)]
+    sums = (functools.reduce(operator.add, map(operator.mul, terms, row)) for row in bank)
+    smooth, detail = (shuffle(v, v, map(order.index, range(2 * WIDTH))) for v in sums)
     return smooth, detail
 
 
@@ -158,10 +167,11 @@ def energies(bank: Any, x: Any, summary: Any, known: Any, work: Any, out: Any) -
                 with when(waiting[level] >= taps):
                     count, squares = ((waiting[level] - taps) >> 1) + 1, Cell(splat(0.0, lanes))
                     coarser = work.at(offset.value + waiting[level + 1])
-                    for k in steps(0, count, lanes):
+                    for k, left in pieces(0, count, lanes):
                         smooth, detail = _analyse(values.at(2 * k), bank)
                         store(coarser, k, smooth)
-                        detail = where(ramp(k, lanes) < count, detail, 0.0)
+                        if left is not None:
+                            detail = where(ramp(0, lanes) < left, detail, 0.0)
                         squares.value += detail * detail
                     sums[level] += total(squares.value)
                     done[level] += count

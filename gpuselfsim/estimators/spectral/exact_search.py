@@ -1,8 +1,9 @@
 """The second step of the exact local Whittle estimator: a search for d near a first estimate.
 
 The search takes five rounds, and each evaluation of its objective takes three FFTs. The CPU makes
-just those evaluations. On a GPU the rounds would cost more to launch than to compute, so it
-evaluates a grid of d in one go, and runs the same search on polynomials through those values.
+just those evaluations, or for a long series uses `low_differences`. On a GPU the rounds would cost
+more to launch than to compute, so it evaluates a grid of d in one go, and runs the same search on
+polynomials through those values.
 """
 
 import math
@@ -11,13 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, Derived, cached
+from gpuselfsim.backend import Array, Backend, Derived, cached, host
 from gpuselfsim.backend.fits.plain import Verdicts
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Fitted
 from gpuselfsim.estimators.spectral.fit import squared
 from gpuselfsim.estimators.spectral.local_fit import best_fit, judged_any_hurst, log_frequencies
+from gpuselfsim.estimators.spectral.low_differences import LARGEST_ORDER, LowDifferences
 
+_MOST_FREQUENCIES = 2**16
+"""`LowDifferences` keeps a kilobyte for each."""
 _REACH = 4
 """Standard errors of the first step that the second searches on either side."""
 _STEPS = (2e-3, 1e-4)
@@ -118,22 +122,47 @@ def _minimise(
     return judged_any_hurst(summary, hurst, np.full_like(hurst, _stderr(search.bandwidth)), lost)
 
 
-def step_by_step(backend: Backend, rows: Rows, tapered: Fitted, search: Search) -> Verdicts:
-    """Search on the host, evaluating the objective wherever it is needed."""
-    y, n, size, spectra = rows.standardised, search.n, search.size, backend.spectra
+def _by_convolution(y: Array, search: Search) -> Callable[[Array], Array]:
+    """From a d for each row, to the lowest Fourier coefficients of (1 - B)**d (y - level)."""
+    n, size, spectra = search.n, search.size, host().spectra
     z, lags, weights = spectra.rfft(y, size), np.arange(1.0, n), np.ones(y.shape)
 
     def at(d: Array) -> Derived:
         weights[:, 1:] = np.cumprod((lags - 1 - d[:, None]) / lags, axis=1)
         steps = spectra.irfft(spectra.rfft(weights, size) * z, size)[:, :n] / size
         steps -= (_share(d) * y[:, 0])[:, None] * weights.cumsum(axis=1)
-        power = squared(spectra.rfft(steps)[:, 1 : search.bandwidth + 1])
-        return np.log(power.mean(axis=1) + 1e-300) - 2 * d * search.mean_log
+        return spectra.rfft(steps)[:, 1 : search.bandwidth + 1]
 
-    def objective(d: Array) -> Array:
-        return np.stack([at(column) for column in d.T], axis=1)
+    return at
 
-    return _minimise(objective, rows.summary, _first_estimate(tapered), search)
+
+def _by_one_transform(y: Array, centre: Array, search: Search) -> Callable[[Array], Array]:
+    """The same near a `centre` for each row. The whole part of d is taken by plain differences."""
+    whole, level = np.rint(np.nan_to_num(centre)), _share(centre) * y[:, 0]
+    both, orders = np.vstack([y - level[:, None], np.ones(y.shape)]), np.tile(whole, 2)
+    for done in range(int(abs(whole).max())):
+        both[orders > done, 1:] = np.diff(both[orders > done])
+        both[orders < -done] = both[orders < -done].cumsum(axis=1)
+    low = LowDifferences(both, search.bandwidth)
+
+    def at(d: Array) -> Derived:
+        series, constant = np.split(low.at(np.tile(d - whole, 2)), 2)
+        return series - (_share(d) * y[:, 0] - level)[:, None] * constant
+
+    return at
+
+
+def step_by_step(backend: Backend, rows: Rows, tapered: Fitted, search: Search) -> Verdicts:
+    """Search on the host, evaluating the objective wherever it is needed."""
+    y, centre = rows.standardised, _first_estimate(tapered)
+    is_narrow = search.radius + 0.5 <= LARGEST_ORDER and search.bandwidth <= _MOST_FREQUENCIES
+    at = _by_one_transform(y, centre[:, 0], search) if is_narrow else _by_convolution(y, search)
+
+    def objective(d: Array) -> Derived:
+        powers = np.stack([squared(at(column)).mean(axis=1) for column in d.T], axis=1)
+        return np.log(powers + 1e-300) - 2 * d * search.mean_log
+
+    return _minimise(objective, rows.summary, centre, search)
 
 
 def _grid(y: Array, tapered: Fitted, search: Search) -> tuple[Array, Array]:

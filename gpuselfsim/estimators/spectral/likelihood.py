@@ -2,6 +2,8 @@
 
 import math
 import threading
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +21,8 @@ from gpuselfsim.estimators.spectral.fit import whittle_tables
 from gpuselfsim.theory.schur import error_filters
 
 MAX_LENGTH = 32768
+_LOCAL_FROM = 2048
+"""From this length the CPU searches only near Whittle's estimate, which is within a grid step."""
 _STRIDE = 8
 """The search takes every eighth H of the grid, and then all that are near the best of those."""
 _REACH = _STRIDE - 1 + STENCIL // 2
@@ -90,6 +94,24 @@ def _on_the_grid(coarse: Array, fine: Array, constants: Array, factor: float) ->
     return np.log(forms + 1e-300) + factor * constants
 
 
+def _downhill(start: Array, objective: Callable[[Array, Array], Array]) -> Array:
+    """The objective on the grid, as far as each row needs to get from its `start` to a minimum.
+
+    `objective` takes some rows and a point for each. Elsewhere the result is infinite.
+    """
+    values, best = np.full((start.size, search.SIZE), math.inf), start
+    known = np.zeros(values.shape, bool)
+    while True:
+        centre = np.clip(best, STENCIL // 2, search.SIZE - 1 - STENCIL // 2)
+        rows, points = np.nonzero(
+            (abs(np.arange(search.SIZE) - centre[:, None]) <= STENCIL // 2) & ~known
+        )
+        if not rows.size:
+            return values
+        values[rows, points], known[rows, points] = objective(rows, points), True
+        best = values.argmin(axis=1)
+
+
 def _restricted_form(form: Array, above: Array, below: Array, n: int) -> Derived:
     """From the quadratic forms of x, x + 1 and x - 1, to the one that stands for x's in the search.
 
@@ -139,10 +161,22 @@ def mle(
             backend.spectra.rfft(v, size) for v in ((y, y + 1, y - 1) if restricted else (y,))
         ]
 
-        def forms(points: Array) -> Derived:
-            found = [backend.spectra.inverse_forms(z, filters, points, n) for z in spectra]
+        def forms(points: Array, rows: Any = ...) -> Derived:
+            found = [backend.spectra.inverse_forms(z[rows], filters, points, n) for z in spectra]
             return backend.fused(_restricted_form, *found, n=n) if restricted else found[0]
 
+        if lazy and n >= _LOCAL_FROM:
+
+            def objective(rows: Array, points: Array) -> Derived:
+                _filters(n, size).including(points)
+                # A row at a time, so that its transforms stay in the cache.
+                each = (forms(points[None, rows == r], slice(r, r + 1))[0] for r in np.unique(rows))
+                return np.log(np.concatenate(list(each)) + 1e-300) + factor * constants[points]
+
+            moments = backend.spectra.band_moments(block, edges)
+            first = backend.fits.least_product(block.summary, moments, weights, curves, 0.0).hurst
+            values = _downhill(abs(search.hurst_grid() - first[:, None]).argmin(axis=1), objective)
+            return backend.fits.minimum(block.summary, values, curves, batch.smoothest())
         coarse = forms(backend.table(_coarse_points))
         near = backend.fused(_near_the_best, coarse, constants=constants, factor=factor)
         if lazy:
@@ -155,7 +189,9 @@ def mle(
     with backend.active():
         lazy = _filters(n, size) if backend is host() else None
         filters, constants = (
-            lazy.including(_coarse_points()) if lazy else backend.table(_every_filter, n, size)
+            lazy.including(_coarse_points()[:, : None if n < _LOCAL_FROM else 0])
+            if lazy
+            else backend.table(_every_filter, n, size)
         )
-        curves = backend.table(whittle_tables, "fgn", n, (n - 1) // 2)[2]
+        edges, weights, curves, _ = backend.table(whittle_tables, "fgn", n, (n - 1) // 2)
         return batch.result(Estimate, batch.map(fit, single=False, width=8 + 8 * bool(restricted)))
