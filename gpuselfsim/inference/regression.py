@@ -39,8 +39,8 @@ class Regression(Tabular):
         The two-sided p-value for each coefficient being zero.
     hurst, hurst_stderr : float or ndarray
         The restricted estimate of the errors' H, and its standard error. It maximises the
-        restricted likelihood of fGn, unless short memory is likelier. It is then the mean of H's
-        posterior.
+        restricted likelihood of fGn, unless the record speaks for short memory. It is then the mean
+        of H's posterior.
     mean_is_determined : bool or ndarray
         False where H may be 1, by which we mean a chance of over 5% that it is above 15/16. The
         constant could then be almost anything, but slopes and forecasts still hold.
@@ -354,8 +354,8 @@ def regress(
     near_one = found.near_one * (hurst is None)
     if names[1:]:
         record.warn(MAY_BE_A_PATH, near_one > 0.95)
-    else:
-        record.warn(_NO_MEAN, near_one > 0.05)
+    else:  # The table has a note even where the doubt is slight.
+        record.warn(_NO_MEAN, near_one > 0.5)
     fields = {**found._asdict(), "mean_is_determined": near_one <= 0.05}
     shaped = {name: record.shaped(values) for name, values in fields.items() if name != "near_one"}
     return Regression(**shaped, names=names, labels=record.batch.labels, _record=record)

@@ -201,7 +201,7 @@ class MultiFGN(Model):
 
     def _working_length(self, n: int) -> int:
         count = self._components()
-        return 2 * count * (n if count * n <= MOST_DENSE else embedding_size(n))
+        return count * (8 * n if count * n <= MOST_DENSE else 2 * embedding_size(n))
 
     def _from_halves(self, means: Array, draws: Draws, out: Array) -> None:
         """The law is reversible, so a series' symmetric and antisymmetric parts are independent.

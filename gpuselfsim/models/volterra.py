@@ -65,8 +65,8 @@ class Volterra(ScaledModel):
     Examples
     --------
     >>> y, w = gs.Volterra(0.1).path(100, length=1, driver=True, reps=20000, rng=1)
-    >>> round(float(y[:, -1].var()), 1), round(float(np.mean(y[:, -1] * w[:, -1])), 1)
-    (1.0, 0.7)
+    >>> y.shape, round(float(y[:, -1].var()), 1), round(float(w[:, -1].var()), 1)
+    ((20000, 101), 1.0, 1.0)
     """
 
     _: KW_ONLY

@@ -44,7 +44,7 @@ class Curve:
         """Follow the curve further, if the model knows it further."""
         last, longest = int(self.spans[-1]), self.model._longest_span
         self._follow(min(last * (16 if longest <= 2**26 else 2**60), longest))
-        return last < longest
+        return bool(last < longest)
 
     def _greatest(self, distance: float, offset: float, slope: float, delay: float | None) -> float:
         while True:

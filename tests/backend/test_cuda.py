@@ -51,6 +51,7 @@ def compile_text(text, architecture):
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("file", FILES)
+@pytest.mark.slow
 def test_nvrtc_compiles_every_kernel_without_spills(file, dtype, architecture):
     log, binary = compiled(file, dtype, architecture)
     for name, (its_file, _) in launch.signatures().items():

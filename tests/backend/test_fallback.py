@@ -95,6 +95,7 @@ def test_an_unknown_choice_is_refused():
     assert "did you mean 'plain'" in run(code, GPUSELFSIM_KERNELS="plane")
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt_and_a_full_disk_is_done_without(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
     full_disk = (

@@ -11,6 +11,7 @@ from tests.helpers import assert_close, put
 X = gs.FGN(0.7, mean=10).sample(512, reps=3, rng=1)
 
 
+@pytest.mark.slow
 def test_work_stays_on_a_device_that_is_not_the_current_one(standin):
     x = put(X, "cuda:1")
     fit, line = gs.whittle(x, model="farima", order=(1, 0)), gs.dfa(x)

@@ -378,6 +378,7 @@ def test_a_missing_extra_is_named(run, monkeypatch, in_tmp):
         assert f'pip install ".[{extra}]"' in run(line, status=1)[1]
 
 
+@pytest.mark.slow
 def test_doctor_compares_a_gpu_with_the_cpu(run, cuda):
     report = run(f"doctor -n 256 --reps 2 --json --device {cuda}")[0]
     assert [check["check"] for check in report["checks"] if check["same"]] == [*MODELS, *ESTIMATORS]

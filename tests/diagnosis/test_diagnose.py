@@ -95,6 +95,7 @@ def test_a_walk_far_from_zero_wants_no_logarithm():
     assert not any("prices" in kinds for kinds in gs.diagnose(1000 + noise().cumsum(axis=1)).kinds)
 
 
+@pytest.mark.slow
 def test_batches_devices_and_bad_rows(device):
     x = np.array([TROUBLES[kind]()[0, 4500:5500] for kind in ("shift", "cycle", "prices", "skew")])
     x = np.vstack([x, np.ones(1000), np.full(1000, np.nan)])

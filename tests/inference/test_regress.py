@@ -161,6 +161,14 @@ def test_the_nile(data):
     assert_close([gs.regress(minima, model=m).hurst for m in ("fgn", "auto")], [0.83681] * 2, 1e-5)
 
 
+@QUIET
+@pytest.mark.parametrize("model", ["fgn", "auto"])
+def test_gaps_do_not_bias_hurst(model):
+    x = gs.FGN(0.7).sample(600, reps=100, rng=1)
+    x[:, np.random.default_rng(1).random(600) < 0.3] = np.nan
+    assert_mean(gs.regress(x, model=model).hurst, 0.7)
+
+
 def test_a_long_record_finds_its_short_memory():
     fit = gs.regress(gs.FARIMA(0.7, ar=[0.52]).sample(30000, rng=1))
     assert abs(fit.hurst - 0.7) < Z * fit.hurst_stderr < 0.08

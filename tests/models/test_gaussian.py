@@ -97,6 +97,7 @@ def test_fgn_dw_is_pywavelets_inverse_transform():
     assert_close(gs.FGNDW(0.8).sample(256, reps=2, rng=1), expected, 1e-12)
 
 
+@pytest.mark.slow
 def test_jeongs_table_5():
     result = gs.study(
         [*jeong.TABLE5, "floating"],

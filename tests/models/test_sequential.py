@@ -36,6 +36,7 @@ def test_memory_is_flat(model):
     assert peaks[1] < 1.05 * peaks[0] + 2**17
 
 
+@pytest.mark.slow
 def test_recursive_fgn_over_a_million_values():
     sums = [
         gs.RecursiveFGN(0.8).sample(2**20, reps=range(i, i + 20), rng=1).sum(1)

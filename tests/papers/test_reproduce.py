@@ -27,6 +27,7 @@ def reproduce(capsys, name, *arguments):
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.slow
 def test_every_experiment_runs(name, made_up_trace, capsys, monkeypatch):
     monkeypatch.setattr(jeong, "_OPTIONS", {})  # the default bins, which hold fewer events
     rows = reproduce(capsys, name, made_up_trace, "--reps", 2)

@@ -40,6 +40,7 @@ def test_tasks_are_small_few_and_single_threaded():
 
 
 @pytest.mark.filterwarnings("default")
+@pytest.mark.slow
 def test_dask_cluster_that_loses_a_worker(tmp_path, capsys):
     marker = tmp_path / "killed"
 

@@ -68,6 +68,7 @@ def test_the_counts_of_a_default_cell(standin):
 
 
 @pytest.mark.parametrize("model", [*JOBS, *(f"fgn+{name}" for name in CONTAMINATIONS)])
+@pytest.mark.slow
 def test_the_count_does_not_grow_with_the_values_of_h(standin, model):
     few, many = count(model, 2, 3001, 2), count(model, 7, 3001, 2, "float32")
     assert max(few["operations"], many["operations"]) <= (32 if "+" in model else 24)
@@ -86,6 +87,7 @@ def count_call(name, n=32768, reps=2, dtype="float64"):
 
 @pytest.mark.parametrize("name", FUSED)
 @pytest.mark.parametrize(("n", "dtype"), [(1001, "float32"), (8192, "float64")])
+@pytest.mark.slow
 def test_an_estimator_is_a_few_launches(standin, name, n, dtype):
     operations, waits = count_call(name, n, dtype=dtype)
     assert operations <= {"FARIMA(1, d, 1)": 30, "validate": 30, "hurst": 45}.get(name, 20)
@@ -93,6 +95,7 @@ def test_an_estimator_is_a_few_launches(standin, name, n, dtype):
 
 
 @pytest.mark.parametrize("name", FUSED)
+@pytest.mark.slow
 def test_an_estimator_gives_the_same_result_on_the_card(cuda, name):
     x = gs.FARIMA(0.7, ar=[0.3], mean=9).sample(2500, reps=3, rng=1)
     x[2, 300:700] = 9.0
@@ -170,6 +173,7 @@ def changing(hurst):
     ],
     ids=lambda model: getattr(model, "__name__", model),
 )
+@pytest.mark.slow
 def test_stacked_cells_are_the_cells_alone(cuda, model):
     options = {"hurst": FOUR, "n": [128, 201], "reps": 3}
     options["estimators"] = ["whittle", lambda x: x[:, 5], "dfa"]

@@ -101,6 +101,7 @@ def test_a_failing_estimator_is_reported_with_its_cell():
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.slow
 def test_everything_runs_in_a_study_on_cuda(cuda, dtype):
     for models, estimators in ((list(MODELS), "whittle"), ("mwm", list(ESTIMATORS))):
         options = {"estimators": estimators, "n": 256, "reps": 2, "dtype": dtype}

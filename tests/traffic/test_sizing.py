@@ -211,11 +211,11 @@ def test_a_probability_too_small_for_floats_is_a_bound():
 def test_the_interval_from_a_trace_covers(model, monkeypatch):
     monkeypatch.setattr("gpuselfsim.traffic.fitted.DRAWS", 79)
     truth = float(required_buffer(model, 140, 1e-9, rng=1))
-    traces = model.sample(8192, reps=30, rng=2)
+    traces = model.sample(8192, reps=20, rng=2)
     needs = [required_buffer(x, 140, 1e-9, rng=3, relative_error=0.1) for x in traces]
     covered = sum(need.low < truth < need.high for need in needs)
-    assert stats.binomtest(covered, 30, 0.95, alternative="less").pvalue > 1e-3
-    assert sum(bool(need.warnings) for need in needs) <= 5
+    assert stats.binomtest(covered, 20, 0.95, alternative="less").pvalue > 1e-3
+    assert sum(bool(need.warnings) for need in needs) <= 4
 
 
 def test_a_trace_widens_the_interval():

@@ -11,12 +11,14 @@ import numpy as np
 
 from gpuselfsim.backend import Array, cached, host
 from gpuselfsim.backend.fits.plain import STENCIL
-from gpuselfsim.estimators.records.laws import Family, Patch
+from gpuselfsim.estimators.records.laws import PRIOR_POWER, Family, Patch
 from gpuselfsim.estimators.records.likelihood import Fits, Group
 
 _COARSE_LENGTH = 128
 """The first patches are fine enough for so many values, and each split for four times as many."""
 _SPLIT_AT_ONCE = 10
+_LEAST_PLAIN = 0.1
+"""From a prior of a quarter, plain fGn falls to this if the odds against it are tripled."""
 NEAR_ONE = 15 / 16
 """The lower edge of the default prior's last patch of H."""
 
@@ -161,17 +163,17 @@ class Posterior:
     def hurst(self) -> tuple[Array, Array]:
         """The estimate of H, and the standard deviation of its posterior.
 
-        If plain fGn is the likeliest family, the estimate maximises its restricted likelihood.
-        Otherwise it is the posterior's mean.
+        It maximises the restricted likelihood of plain fGn, unless the record speaks for short
+        memory. It is then the posterior's mean. The prior's lean is taken out, as it would bias H.
         """
         family, hurst = np.array([law[:2] for law in self.laws]).T
-        mean = hurst @ self.weights
-        spread = np.sqrt(((hurst[:, None] - mean) ** 2 * self.weights).sum(axis=0))
+        weights = self.weights / hurst[:, None] ** ((PRIOR_POWER - 1) * family.any())
+        mean = hurst @ (weights := weights / weights.sum(axis=0))
+        spread = np.sqrt(((hurst[:, None] - mean) ** 2 * weights).sum(axis=0))
         if len(self.laws) == 1:
             return mean, spread
-        likeliest = ((family == np.arange(len(Family))[:, None]) @ self.weights).argmax(axis=0)
         peak = _peak(hurst[: self._plain], self.fits.likelihood[: self._plain])
-        return np.where(likeliest == Family.FGN, peak, mean), spread
+        return np.where((family == Family.FGN) @ weights > _LEAST_PLAIN, peak, mean), spread
 
     def near_one(self) -> Array:
         """The probability that H is above NEAR_ONE."""
