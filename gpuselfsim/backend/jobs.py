@@ -5,6 +5,8 @@ with `kernels.cu`, replace some with fused kernels of the same name, and the tes
 the plain ones. Arrays are C-contiguous and two-dimensional, a replication a row, unless stated.
 """
 
+from typing import Any
+
 from gpuselfsim.backend.arma.plain import Arma
 from gpuselfsim.backend.fills.plain import RandomDevice
 from gpuselfsim.backend.fits.plain import Fits
@@ -26,3 +28,9 @@ class Backend(RandomDevice, PreparingDevice):
     scoring: Scoring
     fits: Fits
     arma: Arma
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A result that keeps its backend is pickled with only the name of it."""
+        from gpuselfsim.backend.devices import get_backend
+
+        return get_backend, (self.name,)

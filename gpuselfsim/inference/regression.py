@@ -22,6 +22,7 @@ from gpuselfsim.plot import canvas
 
 _ALL = slice(None)
 _SHOWN = 5
+_UNSHOWN = "near_one", "may_be_path"
 _NO_MEAN = "H may be 1, so the mean is not determined: its interval leans on the prior's limit of 1"
 
 
@@ -351,11 +352,13 @@ def regress(
     """
     record = Record("regress", x, axis, model, hurst, design=design, trend=trend, periods=periods)
     found, names = record.summary(_ALL), record.terms.names
-    near_one = found.near_one * (hurst is None)
+    near_one, wanders = found.near_one, found.may_be_path > 0
     if names[1:]:
-        record.warn(MAY_BE_A_PATH, near_one > 0.95)
+        record.warn(MAY_BE_A_PATH, wanders)
     else:  # The table has a note even where the doubt is slight.
-        record.warn(_NO_MEAN, near_one > 0.5)
-    fields = {**found._asdict(), "mean_is_determined": near_one <= 0.05}
-    shaped = {name: record.shaped(values) for name, values in fields.items() if name != "near_one"}
+        record.warn(_NO_MEAN, wanders | (near_one > 0.5))
+    fields = {**found._asdict(), "mean_is_determined": (near_one <= 0.05) & ~wanders}
+    shaped = {
+        name: record.shaped(values) for name, values in fields.items() if name not in _UNSHOWN
+    }
     return Regression(**shaped, names=names, labels=record.batch.labels, _record=record)

@@ -27,7 +27,10 @@ ROUGHNESS = 0.15
 def _curve(model: Model, last: int) -> tuple[Array, Array]:
     """Spans up to `last` steps, 32 to an octave, and the standard deviation of each sum."""
     spans = np.unique(np.geomspace(1, last, 32 * last.bit_length()).round())
-    return spans, spans * np.sqrt(model.variance_time(spans))
+    deviations = spans * np.sqrt(model.variance_time(spans))
+    if not 1e-100 < deviations[0] < 1e100:
+        raise ValueError(f"the load's std is too far from 1 to be squared: rescale {model}")
+    return spans, deviations
 
 
 class Curve:

@@ -1,4 +1,6 @@
 import json
+import pickle
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -309,6 +311,17 @@ def test_absent_dates_are_not_passed_over_in_silence():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_most_short_random_walks_are_refused_or_doubted():
+    with pytest.warns(gs.EstimateWarning) as caught:
+        gs.trend_test(gs.FGN(0.5).path(99, reps=300, rng=1))
+    assert sum(map(int, re.findall(r"in (\d+) of 300", str(caught[0].message)))) > 240
+
+
+def test_results_can_be_pickled():
+    fit, test = pickle.loads(pickle.dumps((gs.regress(X, trend=True), gs.trend_test(X))))
+    assert_close(fit.confidence_interval().low[1], test.confidence_interval().low, 1e-9)
 
 
 def test_a_bad_row_spoils_no_other():

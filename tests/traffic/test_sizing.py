@@ -186,6 +186,7 @@ def test_a_queue_that_has_not_settled_is_reported(monkeypatch):
         (lambda: required_buffer(gs.OnOff(0.8), 1, 1e-3), "unstable"),
         (lambda: required_buffer(gs.FGN(0.95), 0.01, 1e-9), "out of reach"),
         (lambda: required_buffer(MODEL, 140, 0), "probability must"),
+        (lambda: overflow(gs.FGN(0.8, std=1e-200), 1e-200, 0), "too far from 1"),
         (lambda: overflow(MODEL, 140, -1), "levels must"),
         (lambda: overflow(gs.FARIMA(1.2), 140, 1), "stationary"),
         (lambda: overflow(gs.FGN([0.6, 0.7]), 140, 1), "one hurst"),

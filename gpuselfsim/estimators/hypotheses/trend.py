@@ -12,7 +12,7 @@ from gpuselfsim.estimators.records.record import Record
 from gpuselfsim.estimators.shared.results import Interval, PerSeries, TestResult, first_rows, frame
 
 _SLOPE = slice(1, 2)
-MAY_BE_A_PATH = "H is about 1 or more, so the series may be a path, in which chance makes trends"
+MAY_BE_A_PATH = "the series may be a path, in which chance alone makes trends"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,7 +116,7 @@ def trend_test(
     """
     record = Record("trend-test", x, axis, model, None, design=None, trend=True, periods=periods)
     found = record.summary(_SLOPE)
-    record.warn(MAY_BE_A_PATH, found.near_one > 0.95)
+    record.warn(MAY_BE_A_PATH, found.may_be_path > 0)
     slope, pvalue = found.coefficients[:, 0], found.pvalue[:, 0]
     score = -host().special.ndtri(pvalue / 2)
     fields = {"statistic": score, "pvalue": pvalue, "hurst": found.hurst, "slope": slope}

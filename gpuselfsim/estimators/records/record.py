@@ -14,12 +14,14 @@ from gpuselfsim.estimators.records import laws
 from gpuselfsim.estimators.records.design import Terms
 from gpuselfsim.estimators.records.likelihood import Group
 from gpuselfsim.estimators.records.posterior import Posterior
-from gpuselfsim.estimators.shared.batch import Batch, warn_of
+from gpuselfsim.estimators.shared.batch import SMOOTHEST, Batch, warn_of
 from gpuselfsim.estimators.shared.results import Interval
 
 R = TypeVar("R")
 
 MOST_VALUES = 2**22
+_REFUSED = 0.15
+"""A mean squared step that is refused at any length: that of AR(1) with a coefficient of 0.925."""
 LEAST_SPARE = 8
 """Observed values that a record needs, beyond one for each column."""
 _INFINITE, _EXACT = (
@@ -43,6 +45,7 @@ class Summary(NamedTuple):
     hurst: Array
     hurst_stderr: Array
     near_one: Array
+    may_be_path: Array
 
 
 def _padded(x: Any, axis: Axis) -> Any:
@@ -55,14 +58,14 @@ def _padded(x: Any, axis: Axis) -> Any:
     return rows if found.labels is None else dict(zip(found.labels, rows, strict=True))
 
 
-def _wanders(residuals: Array) -> Array:
-    """Whether successive values are as alike as those of a random walk, for each column.
+def _wanders(residuals: Array, cap: float) -> Array:
+    """For each column of variance 1, whether successive values are as alike as a random walk's.
 
-    About a line, the squared steps of a random walk add up to under 60 / n of its squares in 99% of
-    cases. In a short record that would take in ordinary autoregressions, so it is capped.
+    About a line, the mean squared step of a random walk is under 60 / n in 99% of cases. In a short
+    record that would take in ordinary autoregressions, so it has a `cap`.
     """
     return np.asarray(
-        (np.diff(residuals, axis=0) ** 2).mean(axis=0) < min(60 / len(residuals), 0.15)
+        (np.diff(residuals, axis=0) ** 2).mean(axis=0) < min(60 / len(residuals), cap)
     )
 
 
@@ -143,7 +146,7 @@ class Record:
                 for text, wrong in (
                     (_INFINITE, ~np.isfinite(y).all(axis=0)),
                     (_EXACT, ~(largest > 1e-12 * np.ptp(y, axis=0))),
-                    (_PATH, _wanders(residuals := residuals / scale)),
+                    (_PATH, _wanders(residuals := residuals / scale, _REFUSED)),
                 ):
                     self._problems += collections.Counter({text: int((wrong & sound).sum())})
                     sound &= ~wrong
@@ -157,10 +160,10 @@ class Record:
         """Join what `use` gives for each group. `blank` has its form for one row, which is NaN."""
 
         def work(group: Group) -> R:
-            if (found := self._kept.get(id(group))) is None:
+            if (found := self._kept.get(int(group.rows[0]))) is None:
                 found = Posterior(group, laws.prior(self.model, self.given_hurst))
             if len(self.groups) <= 16:
-                self._kept[id(group)] = found
+                self._kept[int(group.rows[0])] = found
             return use(found)
 
         def joined(form: Array, *parts: Array) -> Array:
@@ -180,13 +183,13 @@ class Record:
     def summary(self, columns: slice) -> Summary:
         def summarise(posterior: Posterior) -> Summary:
             law = posterior.coefficients(columns)
+            group, near_one = posterior.group, posterior.near_one() * (self.given_hurst is None)
+            doubts = near_one, (near_one > 0.95) | _wanders(group.values[group.seen], SMOOTHEST)
             pvalue = np.minimum(2 * np.minimum(*law.tails(0.0)), 1)
-            return Summary(
-                law.mean().T, law.std().T, pvalue.T, *posterior.hurst(), posterior.near_one()
-            )
+            return Summary(law.mean().T, law.std().T, pvalue.T, *posterior.hurst(), *doubts)
 
         each, one = np.empty(len(self.terms.names[columns])), np.empty(())
-        return self.map(summarise, Summary(each, each, each, one, one, one))
+        return self.map(summarise, Summary(each, each, each, one, one, one, one))
 
     def interval(self, columns: slice, confidence_level: float) -> Interval:
         """With the columns on the second axis, on the host."""
