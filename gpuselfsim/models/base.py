@@ -17,6 +17,7 @@ from gpuselfsim.backend import (
     Derived,
     Draws,
     Seed,
+    backend_of,
     get_backend,
     set_workers,
 )
@@ -337,7 +338,19 @@ class Model:
         >>> round(float(ends.var()))
         8
         """
-        return self._generate(n, reps, rng, dtype, device, self._time_step(length, n))
+        step = self._time_step(length, n)
+        if type(self).sample is Model.sample:
+            return self._generate(n, reps, rng, dtype, device, step)
+        # A user's subclass has its own `sample`, which must be what is summed.
+        x = self.sample(n, reps=reps, rng=rng, dtype=dtype, device=device)
+        with (backend := backend_of(x)).active():
+            steps = backend.xp.ascontiguousarray(x.reshape(-1, x.shape[-1]))
+            paths = backend.xp.empty((len(steps), steps.shape[1] + 1), dtype=x.dtype)
+            draws = Draws(backend, 0, self._replications(reps))
+            backend.scans.running_sums(
+                steps, self._layers()[0]._rescaling(draws, steps, step), paths
+            )
+            return paths.reshape(*x.shape[:-1], -1)
 
     def _time_step(self, length: float | None, n: int) -> float:
         if length is None:

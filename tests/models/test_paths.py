@@ -91,3 +91,13 @@ def test_a_path_needs_no_more_memory_than_itself(dtype):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.1 * path.nbytes
+
+
+def test_a_subclass_with_its_own_sample_has_the_path_of_that():
+    class Doubled(gs.FGN):
+        def sample(self, n, **options):
+            return 2 * super().sample(n, **options)
+
+    for reps in (None, 3):
+        expected = 2 * gs.FGN(0.7).path(9, reps=reps, rng=1, length=2)
+        assert_close(Doubled(0.7).path(9, reps=reps, rng=1, length=2), expected, 1e-12)

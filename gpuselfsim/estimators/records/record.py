@@ -21,7 +21,7 @@ R = TypeVar("R")
 
 MOST_VALUES = 2**22
 _REFUSED = 0.15
-"""A mean squared step that is refused at any length: that of AR(1) with a coefficient of 0.925."""
+"""The cap of `_wanders` for refusing a series: the mean squared step of AR(1) at 0.925."""
 LEAST_SPARE = 8
 """Observed values that a record needs, beyond one for each column."""
 _INFINITE, _EXACT = (
