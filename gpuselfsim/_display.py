@@ -70,3 +70,17 @@ class Tabular:
         # These classes stop MathJax from reading a pair of $ in a label as mathematics.
         opening = '<div class="tex2jax_ignore mathjax_ignore">'
         return f"{opening}<table>{''.join(lines)}</table>{notes}</div>"
+
+
+class ListedRows(Tabular, list[dict[str, Any]]):
+    """A result that is a list of rows, and prints as a table."""
+
+    def table(self) -> list[dict[str, Any]]:
+        """Return it as a plain list."""
+        return list(self)
+
+    def to_pandas(self) -> Any:
+        """Return it as a DataFrame."""
+        import pandas
+
+        return pandas.DataFrame(self.table())

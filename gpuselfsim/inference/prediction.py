@@ -1,6 +1,5 @@
 """The result of a forecast, or of filling gaps."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -145,7 +144,7 @@ class Prediction(Tabular):
         --------
         >>> ax = gs.regress(gs.FGN(0.7).sample(100, rng=1)).forecast(20).plot()
         """
-        row = _checks.integer("series", series, 0, math.prod(self._record.batch.shape) - 1)
+        row = _checks.integer("series", series, 0, len(self._record.values) - 1)
         ax, times = draw_record(self._record, row, ax), _plottable(self.times, len(self.times))
         for level in (0.95, 0.8, 0.5):
             low, high = (end[row] for end in self._ends(level))

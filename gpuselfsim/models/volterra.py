@@ -141,5 +141,7 @@ class Volterra(ScaledModel):
         True
         """
         model = dataclasses.replace(self, driver=driver or self.driver)
-        paths = model._generate(n, reps, rng, dtype, device, self._time_step(length, n))
+        paths = ScaledModel.path(
+            model, n, reps=reps, rng=rng, dtype=dtype, device=device, length=length
+        )
         return (paths[..., 0, :], paths[..., 1, :]) if driver else paths

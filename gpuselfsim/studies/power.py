@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim._display import Row, Tabular
+from gpuselfsim._display import ListedRows, Row
 from gpuselfsim.backend import Array
+from gpuselfsim.estimators.shared.results import normal_quantile
 from gpuselfsim.plot import canvas
 from gpuselfsim.studies import summary, typeset
 
-_NORMAL_95 = 1.959964
+_NORMAL_95 = normal_quantile(0.95)
 
 
 def critical_value(null: Array, level: float) -> dict[str, float]:
@@ -41,7 +42,7 @@ def adjusted_power(values: Array, critical: dict[str, float]) -> dict[str, float
     return {"power": power, "power_se": math.sqrt(variance)}
 
 
-class PowerTable(Tabular, list[dict[str, Any]]):
+class PowerTable(ListedRows):
     """From `StudyResult.critical_values` or `StudyResult.power`: a list that prints as a table.
 
     Each entry is a dict for one cell, one test and one `level`. It has the `critical` value,
@@ -58,16 +59,6 @@ class PowerTable(Tabular, list[dict[str, Any]]):
     def __init__(self, rows: Sequence[dict[str, Any]], note: str) -> None:
         super().__init__(rows)
         self._note, self._measure = note, "power" if "power" in rows[0] else "critical"
-
-    def table(self) -> list[dict[str, Any]]:
-        """Return it as a plain list."""
-        return list(self)
-
-    def to_pandas(self) -> Any:
-        """Return it as a DataFrame."""
-        import pandas
-
-        return pandas.DataFrame(self.table())
 
     def _rows(self) -> list[Row]:
         hidden = {"reps", "failed", "critical_se", "rejection_se"}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim._display import Row, Tabular
+from gpuselfsim._display import ListedRows, Row
 from gpuselfsim.backend import Array
 from gpuselfsim.theory.laws import student_quantile
 
@@ -95,7 +95,7 @@ def paired(a: Array, b: Array, hurst: float) -> dict[str, Any]:
     }
 
 
-class Comparison(Tabular, list[dict[str, Any]]):
+class Comparison(ListedRows):
     """From `StudyResult.compare`: a list with a dict for each cell. It prints as a table.
 
     `difference` is the mean squared error of the first estimator less that of the second, and
@@ -108,16 +108,6 @@ class Comparison(Tabular, list[dict[str, Any]]):
     >>> result.compare("whittle", "abry-veitch").to_pandas()["better"].tolist()
     ['whittle']
     """
-
-    def table(self) -> list[dict[str, Any]]:
-        """Return it as a plain list."""
-        return list(self)
-
-    def to_pandas(self) -> Any:
-        """Return it as a DataFrame."""
-        import pandas
-
-        return pandas.DataFrame(self.table())
 
     def _rows(self) -> list[Row]:
         return list(self)
