@@ -8,7 +8,7 @@ import scipy.fft
 import scipy.linalg
 
 import gpuselfsim as gs
-from gpuselfsim.backend import host, to_numpy
+from gpuselfsim.backend import Draws, host, to_numpy
 from gpuselfsim.backend.arma import cuda as cuda_arma
 from gpuselfsim.backend.arma.plain import Arma, Design, Search
 from gpuselfsim.backend.fills.plain import Counter, Fills, Law
@@ -21,6 +21,7 @@ from gpuselfsim.backend.spectra.plain import MOMENTS, Spectra, Spectrum
 from gpuselfsim.backend.wavelets.plain import Roots, Wavelets
 from gpuselfsim.backend.windows.plain import Measure, Windowing, Windows
 from gpuselfsim.estimators.spectral import arma_fit
+from gpuselfsim.models.sojourns import MAX_SOURCES, TICKS
 from gpuselfsim.theory.prediction import best_predictor
 from gpuselfsim.theory.schur import error_filters
 from gpuselfsim.theory.wavelets import filter_bank
@@ -477,3 +478,14 @@ def test_levinson(n):
     factor = scipy.linalg.cholesky(scipy.linalg.toeplitz(covariance))
     assert_close(variances, np.diag(factor) ** 2, 1e-13)
     assert_close(weights[::-1], scipy.linalg.solve_toeplitz(covariance[:-1], covariance[1:]), 1e-13)
+
+
+@pytest.mark.parametrize("level", [0, 1])
+def test_the_most_sources_can_switch_at_one_instant(level):
+    state = np.tile([0, level, level], (1, MAX_SOURCES, 1))
+    endless = np.array([[0.0, 0.0, 2.0**40, 0.5]] * 2)
+    renewals = Renewals(endless, np.empty(0), Mark.ALTERNATE, 0.0)
+    counter = Draws(host(), 1, range(1), MAX_SOURCES).counter(2)
+    jumps, areas = host().scans.renewal(counter, state, renewals, 2)
+    change = (1 - 2 * level) * MAX_SOURCES
+    assert (jumps.tolist(), areas.tolist()) == ([[change, 0]], [[change * TICKS, 0]])

@@ -24,6 +24,7 @@ from gpuselfsim.backend.cpu.simd import (
     load_some,
     long_ramp,
     maximum,
+    minimum,
     pieces,
     ramp,
     running_total,
@@ -55,6 +56,8 @@ _ALTERNATE, _GAUSSIAN = int(Mark.ALTERNATE), int(Mark.GAUSSIAN)
 _WHITEN, _COLOUR, _SMOOTH = map(int, Sweep)
 _BIN = 1 << TICK_BITS
 _ONE = np.uint64(1)
+_AREA_BITS = TICK_BITS + 21
+"""The summed area of a million sources fits in these bits, and their jump in the rest."""
 RENEWAL_BATCH = 256
 MOST_STEPS = 2**22
 """In one call of a kernel, which an interrupt must wait for."""
@@ -216,12 +219,12 @@ def _draw_sojourns(
         store(uniforms, 2 * i, join(*interleave(*uniform_pairs(key, row, long_ramp(position + i)))))
     for i in steps(0, 2 * pairs, LONG):
         store(ticks, i, log(load(uniforms, i, LONG)))
-    is_odd = (ramp(0, 2 * WIDTH) & 1) > 0
+    is_odd = (ramp(0, LONG) & 1) > 0
     threshold, body, tail, power = (where(is_odd, laws[4 + k], laws[k]) for k in range(4))
-    for i in steps(0, 2 * pairs, 2 * WIDTH):
-        logs = load(ticks, i, 2 * WIDTH)
+    for i in steps(0, 2 * pairs, LONG):
+        logs = load(ticks, i, LONG)
         drawn = where(logs >= threshold, logs * -body, exp_and_expm1(logs * -power)[0] * tail)
-        store(ticks, i, where(drawn < MAX_TICKS, drawn, MAX_TICKS))
+        store(ticks, i, minimum(drawn, MAX_TICKS))
 
 
 @kernel
@@ -246,6 +249,33 @@ def _whole_bins(ticks: float, u: float, survival: Array) -> int:
     return k << TICK_BITS
 
 
+@inline
+def _add_jumps(
+    times: Array, marks: Array, start: Any, stop: Any, mark: int, level: int, jumps: Array
+) -> int:
+    """Add each event's change of level to its bin, and return the last level.
+
+    For ON/OFF sources, a bin holds its area in its lowest `_AREA_BITS` and its jump above those, so
+    that an event needs one sum in memory and not two.
+    """
+    if mark == _ALTERNATE:
+        for i in range(start, stop):
+            time, new = times[i], 1 - int(np.int64(i) & 1)
+            rise = (1 << _AREA_BITS) + _BIN - (time & (_BIN - 1))
+            jumps[np.uint64(time >> TICK_BITS)] += (new - level) * rise
+            level = new
+    elif mark == _GAUSSIAN:
+        for i in range(start, stop):
+            new = math.trunc(marks[i] * MARK_UNIT)
+            jumps[np.uint64(times[i] >> TICK_BITS)] += new - level
+            level = new
+    else:
+        for i in range(start, stop):
+            jumps[np.uint64(times[i] >> TICK_BITS)] += 1
+            level += 1
+    return level
+
+
 @kernel
 def renewal(
     key: int,
@@ -257,8 +287,8 @@ def renewal(
     mark: int,
     pace: float,
     work: Array,
+    times: Array,
     jumps: Array,
-    areas: Array,
     first: int,
     budget: int,
 ) -> int:
@@ -268,7 +298,7 @@ def renewal(
     for index in range(first, rows.size):
         r, source = index // sources, index % sources
         time, event, level = state[r, source, 0], state[r, source, 1], state[r, source, 2]
-        jump, area = jumps[r], areas[r]
+        jump = jumps[r]
         while time < end:
             if (budget := budget - 1) < 0:
                 state[r, source, 0], state[r, source, 1], state[r, source, 2] = time, event, level
@@ -280,32 +310,20 @@ def renewal(
                 * LONG
             )
             _draw_sojourns(key, rows[index], start, pairs, laws, ticks, uniforms)
-            i, stop = (
-                np.uint64(odd),
-                np.uint64(2 * pairs),
-            )  # Unsigned indices need no check of sign.
-            if mark == _ALTERNATE:
-                new = 1 - odd
-                while i < stop and time < end:
-                    place = np.uint64(time >> TICK_BITS)
-                    jump[place] += new - level
-                    area[place] += (new - level) * (_BIN - (time & (_BIN - 1)))
-                    time, i, level, new = time + int(ticks[i] + 0.5), i + _ONE, new, 1 - new
-            elif mark == _GAUSSIAN:
+            # Unsigned indices need no check of sign.
+            begun, stop, drawn = np.uint64(odd), np.uint64(odd), np.uint64(2 * pairs)
+            # The times have a loop of their own, or each would wait for the sum before it.
+            while stop < drawn and time < end:
+                times[stop] = time
+                if mark == _GAUSSIAN:
+                    time += _whole_bins(ticks[stop], uniforms[stop], survival)
+                else:
+                    time += int(ticks[stop] + 0.5)
+                stop += _ONE
+            if mark == _GAUSSIAN:
                 fill_normals(key, rows[index], start + (1 << 48), marks, 0, 2 * pairs)
-                while i < stop and time < end:
-                    new = math.trunc(marks[i] * MARK_UNIT)
-                    jump[time >> TICK_BITS] += new - level
-                    time, i, level = (
-                        time + _whole_bins(ticks[i], uniforms[i], survival),
-                        i + _ONE,
-                        new,
-                    )
-            else:
-                while i < stop and time < end:
-                    jump[np.uint64(time >> TICK_BITS)] += 1
-                    time, i, level = time + int(ticks[i] + 0.5), i + _ONE, level + 1
-            event += np.int64(i) - odd
+            level = _add_jumps(times, marks, begun, stop, mark, level, jump)
+            event += np.int64(stop) - odd
         state[r, source, 0], state[r, source, 1], state[r, source, 2] = time - end, event, level
     return rows.size
 
@@ -361,10 +379,14 @@ class CpuScans(Scans):
     ) -> tuple[Array, Array]:
         laws, survival, mark, pace = renewals
         jumps = np.zeros((state.shape[0], bins), np.int64)
-        areas = np.zeros((state.shape[0], bins if mark == Mark.ALTERNATE else 0), np.int64)
         work = scratch("renewal", (3, RENEWAL_BATCH), float)
+        times = scratch("renewal times", (RENEWAL_BATCH,), np.int64)
         arguments, done = (*counter.on_host(), state, laws, survival, int(mark), pace, work), 0
         while done < counter.rows:
             stop_if_asked()
-            done = renewal(*arguments, jumps, areas, done, max(MOST_STEPS // RENEWAL_BATCH, 1))
+            done = renewal(*arguments, times, jumps, done, max(MOST_STEPS // RENEWAL_BATCH, 1))
+        if mark != Mark.ALTERNATE:
+            return jumps, jumps[:, :0]
+        areas, jumps = jumps, (jumps + (1 << _AREA_BITS - 1)) >> _AREA_BITS
+        areas -= jumps << _AREA_BITS
         return jumps, areas
