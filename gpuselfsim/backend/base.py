@@ -114,7 +114,7 @@ class Device(ABC):
         """
 
     def map_fused(self, function: Callable[[slice], R], rows: int, length: int) -> list[R]:
-        """`map_rows`, for a function that only synthesises, which shares out its own rows."""
+        """`map_rows`, for a function whose kernels share out their own rows among the threads."""
         return self.map_rows(function, rows, length)
 
     def fused(self, function: Callable[..., R], *arrays: Any, **shared: Any) -> R:

@@ -46,7 +46,7 @@ def in_bands(x: Array) -> Periodogram:
         return Periodogram(means / unit, ordinates / unit)
 
     with host().active():
-        return batch.map(summarise, single=False)
+        return batch.map(summarise, keeps_float32=False)
 
 
 @any_lengths

@@ -252,7 +252,9 @@ def gather(batch: Batch, x: Array) -> tuple[survey.Survey, Evidence]:
         measures = backend.fused(_shift, *arguments), _measure(backend, rows, series.errors)
         return _Examined(facts, *measures, series.cleaned, series.trending)
 
-    found = batch.map(examine, single=False, width=survey.width(n) + len(_Transforms._fields))
+    found = batch.map(
+        examine, keeps_float32=False, width=survey.width(n) + len(_Transforms._fields)
+    )
     facts, shift, measures = map_fields(to_numpy, (found.survey, found.shift, found.measures))
     with quietly():
         tests = _test(batch, found, facts.bandwidth)

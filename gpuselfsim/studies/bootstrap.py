@@ -159,7 +159,7 @@ def bootstrap(
         series = batch.series()
         raw = call(backend, function, series).hurst
         summary, variances = batch.map(
-            lambda rows: (rows.summary, rows.standardised.var(axis=1)), single=False
+            lambda rows: (rows.summary, rows.standardised.var(axis=1)), keeps_float32=False
         )
         model = _like(to_numpy(summary), to_numpy(variances), reps)
         blocks = (range(reps)[start : start + step] for start in range(0, reps, step))

@@ -40,8 +40,8 @@ def standardised_tiles(
     This fills in the summary too, unless it is `known`.
     """
 
-    def values(i: Any, count: Any, filler: Any) -> Vector:
-        return convert(load_part(x, i, count, LONG, filler), DOUBLE)
+    def values(i: Any, count: Any, filler: Any, lanes: int = LONG) -> Vector:
+        return convert(load_part(x, i, count, lanes, filler), DOUBLE)
 
     with when(~known):
         firsts = splat(convert(x[0], DOUBLE), LONG)
@@ -55,22 +55,23 @@ def standardised_tiles(
         summary[0], summary[1] = mean, where(is_finite(mean + spread), spread, math.nan)
     mean, usable, last, scale = summary[0], summary[1] > 0, x[n - 1], 1.0 / summary[1]
     end, ahead = (last - mean) * scale, where(n <= 2**15, n, 2**10)  # A short row fetches the next.
-    squares, rises = Cell(splat(0.0, LONG)), Cell(splat(0.0, LONG))
+    lanes = LONG // 2  # Two sums of long vectors would not fit in AVX2's registers.
+    squares, rises = Cell(splat(0.0, lanes)), Cell(splat(0.0, lanes))
     for start in steps(0, n, tile):
         stop, out = minimum(start + tile, n), place().at(-start)
         with when(~usable, likely=False):
             for i in steps(start, stop):
                 out[i] = 0.0
         with when(usable):
-            for i, count in pieces(start, minimum(stop, n - 1), LONG):
-                v = values(i, count, last)
-                centred, rise = (v - mean) * scale, (values(i + 1, count, last) - v) * scale
+            for i, count in pieces(start, minimum(stop, n - 1), lanes):
+                v = values(i, count, last, lanes)
+                centred, rise = (v - mean) * scale, (values(i + 1, count, last, lanes) - v) * scale
                 if count is None:
                     store(out, i, centred)
-                    prefetch(x, ahead + i, LONG)
+                    prefetch(x, ahead + i, lanes)
                 else:
                     store_some(out, i, centred, count)
-                    centred = where(ramp(0, LONG) < count, centred, 0.0)
+                    centred = where(ramp(0, lanes) < count, centred, 0.0)
                 squares.value += centred * centred
                 rises.value += rise * rise
             with when(stop.equals(n)):

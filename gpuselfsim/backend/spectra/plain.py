@@ -134,11 +134,11 @@ class Spectra(Job):
         to twice that or more, and `filters` holds such transforms of prediction error filters.
         `index` chooses among those, with a row for each row of z or a single row for them all.
         """
-        size, forms = 2 * (z.shape[1] - 1), []
+        size, reversed_z, forms = 2 * (z.shape[1] - 1), z.conj(), []
         for column in index.T:
             chosen = filters[column]
             forward = self.irfft(z * chosen, size)[:, :n]
-            backward = self.irfft(z * chosen.conj(), size)[:, size - n :]
+            backward = self.irfft(reversed_z * chosen, size)[:, 1 : n + 1]
             ahead, behind = (self.xp.einsum("rt,rt->r", v, v) for v in (forward, backward))
             forms.append(ahead - behind)
         return self.xp.stack(forms, axis=1)

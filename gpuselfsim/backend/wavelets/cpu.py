@@ -7,6 +7,7 @@ from gpuselfsim.backend.cpu.scratch import dense, scratch
 from gpuselfsim.backend.cpu.simd import LONG, WIDTH
 from gpuselfsim.backend.fills.plain import Counter, Law
 from gpuselfsim.backend.rows.plain import Rows
+from gpuselfsim.backend.threads import share_rows
 from gpuselfsim.backend.wavelets import cpu_kernels
 from gpuselfsim.backend.wavelets.plain import Roots, Wavelets, leader_counts
 
@@ -27,10 +28,15 @@ class CpuWavelets(Wavelets):
         cpu_kernels.synthesise(*counter.on_host(), amplitude, filters, mean, x, work, out)
 
     def energies(self, rows: Rows, filters: Array, levels: int) -> Array:
-        x, (summary, known) = rows.values, rows.summary_to_fill()
+        x, (summary, known) = dense(rows.values), rows.summary_to_fill()
         out = np.empty((len(x), levels))
-        work = scratch("wavelet", (2 * cpu_kernels.TILE + (levels + 1) * cpu_kernels.SPARE,), float)
-        cpu_kernels.energies(filters, dense(x), summary, known, work, out)
+        room = 2 * cpu_kernels.TILE + (levels + 1) * cpu_kernels.SPARE
+
+        def call(queue: Array) -> None:
+            work = scratch("wavelet", (room,), float)
+            cpu_kernels.energies(filters, queue, x, summary, known, work, out)
+
+        share_rows(call, *x.shape)
         rows.keep(summary)
         return out
 

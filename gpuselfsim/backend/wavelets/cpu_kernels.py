@@ -16,6 +16,7 @@ from gpuselfsim.backend.cpu.simd import (
     deinterleave,
     halves,
     interleave,
+    joined,
     lane,
     load,
     load_long,
@@ -32,7 +33,17 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Cell, convert, shuffle, stack, steps, when
+from gpuselfsim.backend.cpu.tracing import (
+    DOUBLE,
+    INT,
+    Cell,
+    claimed,
+    convert,
+    shuffle,
+    stack,
+    steps,
+    when,
+)
 from gpuselfsim.backend.fills.cpu import fill_beta, fill_normals
 from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.rows.cpu import standardised_tiles
@@ -115,30 +126,42 @@ def synthesise(
             store_some(out, r * n + i, load_some(x, i, n - i) + mean, n - i)
 
 
-def _analyse(x: Any, bank: list[list[Any]]) -> tuple[Vector, Vector]:
-    """Two vectors of each kind of coefficient, from the values at the start of `x`.
+def _analyse(x: Any, bank: list[list[Vector]]) -> tuple[Vector, Vector]:
+    """A vector of each kind of coefficient, from the values at the start of `x`.
 
-    Even and odd values are parted by the cheap shuffle that leaves the lanes in `lane_order`, which
-    is then undone once for all the taps.
+    Each vector of the `bank` holds two taps in turn, which meet the even and the odd values where
+    they lie. Neighbouring lanes are added only once, after all the taps, by the cheap shuffle that
+    leaves the lanes in `lane_order`. That order is undone for the smooth coefficients alone.
     """
-    order = [first + k for first in (0, WIDTH) for k in lane_order(WIDTH)]
-    pairs = (
-        (load(x, tap, 2 * WIDTH), load(x, tap + 2 * WIDTH, 2 * WIDTH))
-        for tap in range(0, len(bank[0]), 2)
-    )
-    terms = [shuffle(*pair, [2 * k + odd for k in order]) for pair in pairs for odd in (0, 1)]
-    sums = (functools.reduce(operator.add, map(operator.mul, terms, row)) for row in bank)
-    smooth, detail = (shuffle(v, v, map(order.index, range(2 * WIDTH))) for v in sums)
-    return smooth, detail
+    order = lane_order(WIDTH)
+
+    def coefficients(taps: list[Vector]) -> Vector:
+        first, second = (
+            functools.reduce(
+                operator.add, (load(x, start + 2 * k, WIDTH) * pair for k, pair in enumerate(taps))
+            )
+            for start in (0, WIDTH)
+        )
+        even, odd = (shuffle(first, second, [2 * k + odd for k in order]) for odd in (0, 1))
+        return even + odd
+
+    smooth, detail = map(coefficients, bank)
+    return _in_order(smooth), detail
+
+
+def _in_order(vector: Vector) -> Vector:
+    """Undo `lane_order`."""
+    return shuffle(vector, vector, map(lane_order(WIDTH).index, range(WIDTH)))
 
 
 def _for_each_length(body: Callable[..., None]) -> Callable[..., None]:
-    """Compile a kernel for each length of the filters, which it gets first, as lists."""
+    """Compile a kernel for each length of the filters, which it gets first, in pairs of taps."""
 
     @functools.cache
     def variant(taps: int) -> Callable[..., None]:
         def unrolled(filters: Any, rest: Any) -> None:
-            body([[filters[first + i] for i in range(taps)] for first in (0, taps)], *rest)
+            pairs = [joined([load(filters, i, 2)] * (WIDTH // 2)) for i in range(0, 2 * taps, 2)]
+            body([pairs[: taps // 2], pairs[taps // 2 :]], *rest)
 
         return traced_kernel(unrolled, f"_{body.__name__}_{taps}")
 
@@ -146,14 +169,14 @@ def _for_each_length(body: Callable[..., None]) -> Callable[..., None]:
 
 
 @_for_each_length
-def energies(bank: Any, x: Any, summary: Any, known: Any, work: Any, out: Any) -> None:
+def energies(bank: Any, queue: Any, x: Any, summary: Any, known: Any, work: Any, out: Any) -> None:
     """Take a tile at a time through all the levels, so that a long row is only read.
 
     Each level has its own part of `work`, with room for its share of a tile and for SPARE.
     """
-    (rows, n), levels, taps, lanes = x.shape, out.shape[1], len(bank[0]), 2 * WIDTH
+    n, levels, taps, lanes = x.shape[1], out.shape[1], 2 * len(bank[0]), WIDTH
     waiting, done = stack(INT, 64), stack(INT, 64)
-    for r in steps(0, rows):
+    for r in claimed(queue):
         sums, waiting[0] = out.at(r * levels), 0
         for level in steps(0, levels):
             sums[level] = waiting[level + 1] = done[level] = 0
@@ -171,7 +194,7 @@ def energies(bank: Any, x: Any, summary: Any, known: Any, work: Any, out: Any) -
                         smooth, detail = _analyse(values.at(2 * k), bank)
                         store(coarser, k, smooth)
                         if left is not None:
-                            detail = where(ramp(0, lanes) < left, detail, 0.0)
+                            detail = where(ramp(0, lanes) < left, _in_order(detail), 0.0)
                         squares.value += detail * detail
                     sums[level] += total(squares.value)
                     done[level] += count
@@ -186,7 +209,7 @@ def energies(bank: Any, x: Any, summary: Any, known: Any, work: Any, out: Any) -
 @_for_each_length
 def leaders(bank: Any, y: Any, first: Any, last: Any, work: Any, out: Any) -> None:
     """The rows of `work` hold the smooth coefficients and the largest under each, and spare."""
-    (rows, n), taps, lanes, under = y.shape, len(bank[0]), 2 * WIDTH, work.at(work.shape[1])
+    (rows, n), taps, lanes, under = y.shape, 2 * len(bank[0]), WIDTH, work.at(work.shape[1])
     for r in steps(0, rows):
         level, work[0] = Cell(splat(0.0)), 0.0
         for i in steps(0, n, WIDTH):
@@ -200,7 +223,7 @@ def leaders(bank: Any, y: Any, first: Any, last: Any, work: Any, out: Any) -> No
             scale.value *= math.sqrt(0.5)
             for k in steps(0, count, lanes):
                 smooth, detail = _analyse(work.at(2 * k), bank)
-                largest = Cell(maximum(detail, -detail) * scale.value)
+                largest = Cell(_in_order(maximum(detail, -detail)) * scale.value)
                 with when(octave > 1):
                     children = halves(load(under, 2 * k + taps // 2 - 1, 2 * lanes))
                     largest.value = maximum(maximum(*deinterleave(*children)), largest.value)

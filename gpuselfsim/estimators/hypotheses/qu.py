@@ -168,4 +168,4 @@ def qu_test(
         return backend.fused(_tested, rows.summary, ordinates.power, fitted, trim=share)
 
     with backend.active():
-        return batch.test_result(batch.map(test, single=False, width=2), NO_MINIMUM)
+        return batch.test_result(batch.map(test, keeps_float32=False, width=2), NO_MINIMUM)

@@ -83,7 +83,7 @@ def _tested(name: str, measure: Measure, x: Any, lags: int | None, *options: Any
         )
 
     with batch.backend.active():
-        return batch.test_result(batch.map(test, single=False, width=4))
+        return batch.test_result(batch.map(test, keeps_float32=False, width=4))
 
 
 @any_lengths

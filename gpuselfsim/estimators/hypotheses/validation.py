@@ -278,7 +278,7 @@ def validate(
         return backend.fused(_run_tests, fits, measured, target=target, level=level)
 
     with backend.active():
-        found = batch.map(run, single=False, width=2)
+        found = batch.map(run, keeps_float32=False, width=2)
         batch.report(found.problem)
         results = {name: map_fields(batch.shaped, getattr(found, name)) for name in TESTS}
         return Validation(

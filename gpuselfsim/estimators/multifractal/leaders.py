@@ -254,7 +254,9 @@ def wavelet_leaders(
         )
 
     with backend.active():
-        found = batch.map(analyse, single=False, width=backend.windows.power_width(len(orders)))
+        found = batch.map(
+            analyse, keeps_float32=False, width=backend.windows.power_width(len(orders))
+        )
         fields = fields_of(batch, found, _PROBLEMS) | batch.fields(found.cumulants)
         del fields["beta"]
         pvalue = batch.shaped(backend.special.betainc(DEGREES / 2, 0.5, found.beta))

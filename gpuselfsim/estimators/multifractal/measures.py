@@ -113,6 +113,8 @@ def multifractal(
         return backend.fused(_finish, rows.values, sums, totals, **settings)
 
     with backend.active():
-        found = batch.map(analyse, single=False, width=backend.windows.power_width(len(orders)))
+        found = batch.map(
+            analyse, keeps_float32=False, width=backend.windows.power_width(len(orders))
+        )
         fields = fields_of(batch, found, _PROBLEMS)
         return MultifractalEstimate(np.array(orders), np.array(lengths), **fields)

@@ -157,5 +157,5 @@ def mfdfa(
 
     with backend.active():
         width = 1 + backend.windows.power_width(len(orders)) * edges[-1] // n
-        fields = fields_of(batch, batch.map(analyse, single=False, width=width), _PROBLEMS)
+        fields = fields_of(batch, batch.map(analyse, keeps_float32=False, width=width), _PROBLEMS)
         return FluctuationEstimate(np.array(orders), np.array(lengths), **fields)

@@ -148,4 +148,6 @@ def hurst(
         return survey.survey(batch.backend, rows)[0]
 
     with batch.backend.active():
-        return robust_estimate(batch, batch.map(fit, single=False, width=survey.width(batch.n)))
+        return robust_estimate(
+            batch, batch.map(fit, keeps_float32=False, width=survey.width(batch.n))
+        )

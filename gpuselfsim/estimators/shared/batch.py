@@ -197,15 +197,23 @@ class Batch:
         smooth = 40 / self.n if fits_short_memory else max(40 / self.n, 1 / math.log(self.n))
         return min(smooth, SMOOTHEST)
 
-    def map(self, function: Callable[[Rows], R], *, single: bool = True, width: int = 1) -> R:
+    def map(
+        self,
+        function: Callable[[Rows], R],
+        *,
+        keeps_float32: bool = True,
+        width: int = 1,
+        one_kernel: bool = False,
+    ) -> R:
         """Apply `function` to each block of rows, and join what it returns.
 
         That is an array with an entry a row, or a named tuple of such arrays and of other tuples.
-        Rows are float64, or float32 if they came so and `single` allows. `width` scales the
-        memory that a row needs.
+        Rows are float64, or float32 if they came so and the function `keeps_float32`. `width`
+        scales the memory that a row needs. With `one_kernel`, nearly all the work is in a kernel
+        whose threads claim rows as they come free, so a slow or late thread holds up no other.
         """
         backend, count = self.backend, len(self._rows)
-        dtype = "float32" if single and self._rows.dtype == np.float32 else "float64"
+        dtype = "float32" if keeps_float32 and self._rows.dtype == np.float32 else "float64"
 
         def work(block: slice) -> R:
             if self._shared and not self._is_path and block == slice(0, count):
@@ -216,7 +224,9 @@ class Batch:
         if count == 0:
             found = function(Rows(backend, backend.xp.ones((1, self.n))))
             return map_fields(lambda part: part[:0], found)
-        blocks = backend.map_rows(work, count, width * self.n)
+        ready = self._rows.dtype == dtype and self._rows.flags.c_contiguous and not self._is_path
+        map_rows = backend.map_fused if one_kernel and ready else backend.map_rows
+        blocks = map_rows(work, count, width * self.n)
         if len(blocks) == 1:
             return blocks[0]
         return map_fields(lambda *parts: backend.xp.concatenate(parts), *blocks)

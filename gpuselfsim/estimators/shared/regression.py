@@ -94,7 +94,8 @@ def fit_line(
     gain: float = 1.0,
     power: float | None = None,
     per_mean: bool = False,
-    single: bool = False,
+    keeps_float32: bool = False,
+    one_kernel: bool = False,
     longest: int = 0,
 ) -> RegressionEstimate:
     """Regress the logarithm of a statistic of standardised rows; `Line` describes how.
@@ -102,6 +103,7 @@ def fit_line(
     `power` brings the points back to the data's units: it is 2 for a variance, times `gain`. If it
     is left out it is measured, at the cost of two more series and, on a GPU, a wait. If the
     statistic has windows, `longest` is the length of the longest; too few of those flag the result.
+    `keeps_float32` and `one_kernel` are for `Batch.map`.
     """
     scales, x, used, design, knots = tables
 
@@ -112,7 +114,7 @@ def fit_line(
     with batch.backend.active():
         power = gain * _degree(batch, statistic) if power is None else power
         rule = Line(design, knots, factor, gain, power, per_mean)
-        line = batch.map(fit, single=single)
+        line = batch.map(fit, keeps_float32=keeps_float32, one_kernel=one_kernel)
         few = longest * FEWEST_WINDOWS > batch.n
         return batch.result(
             RegressionEstimate,

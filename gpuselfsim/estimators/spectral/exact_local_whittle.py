@@ -63,4 +63,4 @@ def exact_local_whittle(
         return minimise(backend, rows, _tapered(backend, rows.standardised, count), search)
 
     with backend.active():
-        return batch.result(Estimate, batch.map(fit, single=False, width=4), NO_MINIMUM)
+        return batch.result(Estimate, batch.map(fit, keeps_float32=False, width=4), NO_MINIMUM)

@@ -17,6 +17,8 @@ from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.spectral import search
 from gpuselfsim.theory.fgn import alias_series, spectrum_factor
 
+_LONG_ROW = 2**14
+"""From this length the fit takes so little time, beside the FFT, that one thread may do it all."""
 _ROUGH = 0.2
 """The H below which leakage counts."""
 
@@ -89,7 +91,7 @@ def fit_spectrum(batch: Batch, model: str, count: int) -> Verdicts:
         moments = backend.spectra.band_moments(rows, edges)
         return backend.fits.least_product(rows.summary, moments, weights, curves, batch.smoothest())
 
-    return batch.map(fit)
+    return batch.map(fit, one_kernel=batch.n >= _LONG_ROW)
 
 
 def squared(z: Array, floor: float = 0.0) -> Derived:

@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -121,6 +120,65 @@ def _restricted_form(form: Array, above: Array, below: Array, n: int) -> Derived
     return (form - cross * cross / ones) * ones ** (1 / (n - 1))
 
 
+class _Likelihood:
+    """The search for the H of greatest likelihood, for the series of one batch."""
+
+    def __init__(self, batch: Batch, restricted: bool) -> None:
+        self._batch, self._backend, self._restricted = batch, batch.backend, restricted
+        n, backend = batch.n, batch.backend
+        self._size, self._factor = 2 << (n - 1).bit_length(), n / (n - restricted)
+        self._lazy = _filters(n, self._size) if backend is host() else None
+        self._is_local = self._lazy is not None and n >= _LOCAL_FROM
+        tables: tuple[Array, Array] = (
+            self._lazy.including(_coarse_points()[:, : 0 if self._is_local else None])
+            if self._lazy
+            else backend.table(_every_filter, n, self._size)
+        )
+        self._filters, self._constants = tables
+        self._whittle = backend.table(whittle_tables, "fgn", n, (n - 1) // 2)
+
+    def fit(self, block: Rows) -> Verdicts:
+        y, backend = block.standardised, self._backend
+        series = (y, y + 1, y - 1) if self._restricted else (y,)
+        spectra = [backend.spectra.rfft(v, self._size) for v in series]
+        values = self._near_whittle(block, spectra) if self._is_local else self._anywhere(spectra)
+        curves = self._whittle[2]
+        return backend.fits.minimum(block.summary, values, curves, self._batch.smoothest())
+
+    def _forms(self, spectra: list[Array], points: Array) -> Derived:
+        """The quadratic form of each row at these points of the grid."""
+        backend, n = self._backend, self._batch.n
+        if self._lazy:
+            self._lazy.including(points)
+        found = [backend.spectra.inverse_forms(z, self._filters, points, n) for z in spectra]
+        return backend.fused(_restricted_form, *found, n=n) if self._restricted else found[0]
+
+    def _anywhere(self, spectra: list[Array]) -> Array:
+        """The objective on a coarse grid, and then around the best point of that."""
+        backend, shared = self._backend, {"constants": self._constants, "factor": self._factor}
+        coarse = self._forms(spectra, backend.table(_coarse_points))
+        fine = self._forms(spectra, backend.fused(_near_the_best, coarse, **shared))
+        return backend.fused(_on_the_grid, coarse, fine, **shared)
+
+    def _near_whittle(self, block: Rows, spectra: list[Array]) -> Array:
+        """The objective downhill from Whittle's estimate."""
+
+        def objective(rows: Array, points: Array) -> Derived:
+            if self._lazy:
+                self._lazy.including(points)  # Together, for the threads to share.
+            # A row at a time, so that its transforms stay in the cache.
+            forms = [
+                self._forms([z[r : r + 1] for z in spectra], points[None, rows == r])[0]
+                for r in np.unique(rows)
+            ]
+            return np.log(np.concatenate(forms) + 1e-300) + self._factor * self._constants[points]
+
+        backend, (edges, weights, curves, _) = self._backend, self._whittle
+        moments = backend.spectra.band_moments(block, edges)
+        first = backend.fits.least_product(block.summary, moments, weights, curves, 0.0).hurst
+        return _downhill(abs(search.hurst_grid() - first[:, None]).argmin(axis=1), objective)
+
+
 @any_lengths
 def mle(
     x: ArrayLike,
@@ -153,45 +211,7 @@ def mle(
             f"mle takes at most {MAX_LENGTH} values, got {n}: use whittle, which is as accurate "
             "at this length"
         )
-    size, factor = 2 << (n - 1).bit_length(), n / (n - bool(restricted))
-
-    def fit(block: Rows) -> Verdicts:
-        y = block.standardised
-        spectra = [
-            backend.spectra.rfft(v, size) for v in ((y, y + 1, y - 1) if restricted else (y,))
-        ]
-
-        def forms(points: Array, rows: Any = ...) -> Derived:
-            found = [backend.spectra.inverse_forms(z[rows], filters, points, n) for z in spectra]
-            return backend.fused(_restricted_form, *found, n=n) if restricted else found[0]
-
-        if lazy and n >= _LOCAL_FROM:
-
-            def objective(rows: Array, points: Array) -> Derived:
-                _filters(n, size).including(points)
-                # A row at a time, so that its transforms stay in the cache.
-                each = (forms(points[None, rows == r], slice(r, r + 1))[0] for r in np.unique(rows))
-                return np.log(np.concatenate(list(each)) + 1e-300) + factor * constants[points]
-
-            moments = backend.spectra.band_moments(block, edges)
-            first = backend.fits.least_product(block.summary, moments, weights, curves, 0.0).hurst
-            values = _downhill(abs(search.hurst_grid() - first[:, None]).argmin(axis=1), objective)
-            return backend.fits.minimum(block.summary, values, curves, batch.smoothest())
-        coarse = forms(backend.table(_coarse_points))
-        near = backend.fused(_near_the_best, coarse, constants=constants, factor=factor)
-        if lazy:
-            lazy.including(near)
-        values = backend.fused(
-            _on_the_grid, coarse, forms(near), constants=constants, factor=factor
-        )
-        return backend.fits.minimum(block.summary, values, curves, batch.smoothest())
-
     with backend.active():
-        lazy = _filters(n, size) if backend is host() else None
-        filters, constants = (
-            lazy.including(_coarse_points()[:, : None if n < _LOCAL_FROM else 0])
-            if lazy
-            else backend.table(_every_filter, n, size)
-        )
-        edges, weights, curves, _ = backend.table(whittle_tables, "fgn", n, (n - 1) // 2)
-        return batch.result(Estimate, batch.map(fit, single=False, width=8 + 8 * bool(restricted)))
+        likelihood = _Likelihood(batch, bool(restricted))
+        verdicts = batch.map(likelihood.fit, keeps_float32=False, width=8 + 8 * bool(restricted))
+        return batch.result(Estimate, verdicts)

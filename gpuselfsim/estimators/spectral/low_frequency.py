@@ -77,7 +77,7 @@ def local_whittle(
 
     with batch.backend.active():
         verdicts = (
-            batch.map(fit, single=False, width=2)
+            batch.map(fit, keeps_float32=False, width=2)
             if robust
             else fit_spectrum(batch, "power-law", count)
         )
@@ -120,5 +120,5 @@ def periodogram(
         tables,
         factor=-0.5,
         power=2.0,
-        single=True,
+        keeps_float32=True,
     )

@@ -188,5 +188,7 @@ def abry_veitch(
         return _automatic(batch, diagram, energies)
     last = last or diagram.levels
     tables = batch.backend.table(logscale.tables, diagram, first or min(max(last - 3, 1), 3), last)
-    fit = fit_line(batch, energies, tables, factor=0.5, power=2.0, single=True)
+    fit = fit_line(
+        batch, energies, tables, factor=0.5, power=2.0, keeps_float32=True, one_kernel=True
+    )
     return WaveletEstimate(**vars(fit), _diagram=diagram)
