@@ -71,8 +71,9 @@ from gpuselfsim.models.volterra import Volterra
 from gpuselfsim.shaping.differences import difference
 from gpuselfsim.studies.bootstrap import BootstrapEstimate, bootstrap
 from gpuselfsim.studies.design_file import load_design
+from gpuselfsim.studies.loading import load
 from gpuselfsim.studies.power import PowerTable
-from gpuselfsim.studies.result import StudyResult, load
+from gpuselfsim.studies.result import StudyResult
 from gpuselfsim.studies.simulate import simulate
 from gpuselfsim.studies.simulation import Quantile, Simulation
 from gpuselfsim.studies.study import study

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, TypeAlias
 Axis: TypeAlias = int | str
 
 
-class _Unset(int):
+class _UnsetNumber(int):
     """A number that can be told from the same one given by the caller."""
 
 
-AUTO = _Unset(-1)
+AUTO = _UnsetNumber(-1)
 """The default axis: a container's own axis of time, or else the last."""
 
 

@@ -70,9 +70,9 @@ def variants(text: str) -> list[tuple[str, str]]:
         name, pairs = _pairs(link)
         slots.append([("+" * bool(place) + name, "")])
         for key, value in pairs:
-            single = "|" in value or is_vector(name, key.replace("-", "_"))
+            uses_bars = "|" in value or is_vector(name, key.replace("-", "_"))
             choices = [
-                f":{key}={v.strip()}" for v in (value.split("|") if single else _items(value))
+                f":{key}={v.strip()}" for v in (value.split("|") if uses_bars else _items(value))
             ]
             slots.append([(choice, choice * (len(choices) > 1)) for choice in choices])
     found = list(itertools.islice(itertools.product(*slots), _MOST_VARIANTS + 1))

@@ -18,7 +18,7 @@ PROCESSORS = {"avx2": ("haswell", "+avx2,+fma", 32), "generic": ("generic", "", 
 TESTS = (
     "tests/test_interface.py",
     "tests/backend/test_cleaning.py",
-    "tests/backend/test_primitives.py",
+    "tests/backend/kernels",
     "tests/backend/test_random.py",
     "tests/backend/test_scoring.py",
     "tests/estimators/test_classical.py::test_the_kernel_agrees_with_its_twin",

@@ -4,6 +4,7 @@ The files in tests/pinned only ever grow. `python -m tests.test_interface` adds 
 """
 
 import ast
+import collections
 import dataclasses
 import importlib
 import inspect
@@ -155,6 +156,14 @@ def test_the_classes_of_results_are_found_where_they_were():
     assert (Estimate, Validation) == (gs.Estimate, gs.Validation)
     assert importlib.import_module("gpuselfsim.estimators.tests.validation").validate is gs.validate
     assert MultifractalEstimate is gs.MultifractalEstimate
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text("utf-8")) for path in Path(gs.__file__).parent.rglob("*.py")]
+    names = collections.Counter(
+        node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    assert len(names) > 100 and not [name for name, count in names.items() if count > 1]
 
 
 def test_a_folder_imports_only_from_those_before_it():

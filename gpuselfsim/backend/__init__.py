@@ -1,6 +1,6 @@
 """The only code that knows the device."""
 
-from gpuselfsim.backend.base import Array, Derived, DeviceError, Namespace
+from gpuselfsim.backend.base import Array, ArrayOrAny, DeviceError, Namespace
 from gpuselfsim.backend.devices import get_backend, host
 from gpuselfsim.backend.inputs import as_real_array, backend_of, to_numpy
 from gpuselfsim.backend.jobs import Backend
@@ -11,8 +11,8 @@ from gpuselfsim.backend.threads import get_workers, set_workers
 
 __all__ = [
     "Array",
+    "ArrayOrAny",
     "Backend",
-    "Derived",
     "DeviceError",
     "Draws",
     "Namespace",

@@ -11,7 +11,7 @@ from gpuselfsim.backend.tables import Fleeting, cache
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 """A NumPy or a CuPy array. CuPy follows NumPy's interface, so code is checked against that."""
-Derived: TypeAlias = Array | Any
+ArrayOrAny: TypeAlias = Array | Any
 """An `Array` returned from indexing or arithmetic, of which NumPy's stubs know only Any."""
 
 R = TypeVar("R")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived
+from gpuselfsim.backend.base import Array, ArrayOrAny
 from gpuselfsim.backend.cuda import probe
 from gpuselfsim.backend.devices import cuda, host
 from gpuselfsim.backend.jobs import Backend
@@ -68,7 +68,7 @@ def _on_host(x: Any) -> Any:
     return x if hasattr(x, "__array__") else np.from_dlpack(x)
 
 
-def _on_device(backend: Backend, x: Any) -> Derived:
+def _on_device(backend: Backend, x: Any) -> ArrayOrAny:
     """Without a copy, unless `x` is a list: its rows are gathered where the first one lives."""
     cupy: Any = backend.xp
     if _is_nested(x):

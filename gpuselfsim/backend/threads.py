@@ -47,6 +47,16 @@ def _start(helper: Callable[[], None], count: int) -> None:
 def get_workers() -> int:
     """Return the number of CPU threads that a call made here may use.
 
+    Returns
+    -------
+    int
+        The limit of the innermost `set_workers`, or else the number of cores that the process may
+        use.
+
+    See Also
+    --------
+    set_workers : Sets the limit.
+
     Examples
     --------
     >>> gs.get_workers() >= 1
@@ -65,6 +75,20 @@ def set_workers(workers: int) -> Iterator[None]:
     """Limit the CPU threads used by calls from this thread, inside a ``with`` block.
 
     The default is the number of cores that the process may use. Results do not depend on it.
+
+    Parameters
+    ----------
+    workers : int
+        The most threads that a call may use.
+
+    Returns
+    -------
+    context manager
+        It restores the earlier limit when the block ends.
+
+    See Also
+    --------
+    get_workers : Gives the present limit.
 
     Examples
     --------

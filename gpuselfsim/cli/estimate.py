@@ -72,7 +72,7 @@ def _run(
     """
     fits: dict[str, Estimate] = {}
     pvalues, refusals = {}, []
-    known: dict[int, adequacy.Periodogram] = {}
+    known: dict[int, adequacy.BandedPeriodogram] = {}
     complaints: dict[str, list[str]] = {}
     for name, method in methods.items():
         if robust and method is hurst and np.isfinite(robust.hurst).all():

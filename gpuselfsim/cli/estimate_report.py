@@ -47,11 +47,11 @@ def _diagnosis_keys(report: Diagnosis | None) -> dict[str, Any]:
             for f in findings
         ]
 
-    fit, single = report.estimate, report.hurst.ndim == 0
-    words = list(fit.allowed_for) if single else list(map(list, fit.allowed_for))
-    findings = listed(report.findings) if single else list(map(listed, report.findings))
+    fit, is_one_series = report.estimate, report.hurst.ndim == 0
+    words = list(fit.allowed_for) if is_one_series else list(map(list, fit.allowed_for))
+    findings = listed(report.findings) if is_one_series else list(map(listed, report.findings))
     estimate = {**summary_columns(fit), "allowed_for": words, "scales": fit.scales._asdict()}
-    verdict = report.verdict if single else report.verdict.tolist()
+    verdict = report.verdict if is_one_series else report.verdict.tolist()
     return {"hurst": estimate, "verdict": verdict, "findings": findings}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from gpuselfsim import traffic
 from gpuselfsim.backend import Array
 from gpuselfsim.cli.options import Command, duration
-from gpuselfsim.io.interpretation.series import Habits
+from gpuselfsim.io.interpretation.series import SeveralSeriesRule
 from gpuselfsim.io.reading import Dataset, dataset_of
 from gpuselfsim.io.request import KINDS, POLICIES, UNITS, Request
 
@@ -122,7 +122,7 @@ class Input:
         )
 
     def read(self) -> Dataset:
-        found = dataset_of(self.file, self.request, Habits("replications"))
+        found = dataset_of(self.file, self.request, SeveralSeriesRule("replications"))
         if self.aggregate == 1:
             return found
         x = found.values

@@ -10,7 +10,7 @@ from gpuselfsim.cli import options
 from gpuselfsim.models import naming
 from gpuselfsim.models.base import Model
 from gpuselfsim.models.sequential import SequentialModel
-from gpuselfsim.studies.result import load
+from gpuselfsim.studies.loading import load
 
 
 def _parameter_users() -> dict[str, list[str]]:

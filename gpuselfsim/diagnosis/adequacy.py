@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived, host
+from gpuselfsim.backend import Array, ArrayOrAny, host
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Family, Term
 from gpuselfsim.estimators.registry import Assumes, by_name
@@ -28,22 +28,22 @@ LEVEL = 0.001
 _FEWEST_BANDS = 12
 
 
-class Periodogram(NamedTuple):
+class BandedPeriodogram(NamedTuple):
     """The mean in each band, and each ordinate, over the geometric mean of the means."""
 
     means: Array
     ordinates: Array
 
 
-def in_bands(x: Array) -> Periodogram:
+def in_bands(x: Array) -> BandedPeriodogram:
     """For each row on the host."""
     batch, edges = Batch("adequacy", x, -1, "noise", "propagate", 2), band_edges(x.shape[-1])
 
-    def summarise(rows: Rows) -> Periodogram:
+    def summarise(rows: Rows) -> BandedPeriodogram:
         ordinates = power(batch, rows.standardised, edges[-1]) + 1e-200
         means = band_sums(ordinates, batch.n) / np.diff(edges)
         unit = np.exp(np.log(means).mean(axis=1, keepdims=True))
-        return Periodogram(means / unit, ordinates / unit)
+        return BandedPeriodogram(means / unit, ordinates / unit)
 
     with host().active():
         return batch.map(summarise, keeps_float32=False)
@@ -51,7 +51,7 @@ def in_bands(x: Array) -> Periodogram:
 
 @any_lengths
 def judged(
-    x: Array, method: Any, kind: str, known: dict[int, Periodogram]
+    x: Array, method: Any, kind: str, known: dict[int, BandedPeriodogram]
 ) -> tuple[Estimate, Array]:
     """Return an estimator's fit of series on the host, and the `pvalues` of its model.
 
@@ -104,7 +104,7 @@ def _arma_spectra(fit: WhittleEstimate, means: Array) -> Array:
     return spectra
 
 
-def _deviance_test(means: Array, spectra: Array, widths: Array, free: int) -> Derived:
+def _deviance_test(means: Array, spectra: Array, widths: Array, free: int) -> ArrayOrAny:
     """Over the bands that `widths` has, with Bartlett's correction."""
     from scipy.special import chdtrc
 
@@ -112,7 +112,7 @@ def _deviance_test(means: Array, spectra: Array, widths: Array, free: int) -> De
     return chdtrc((1 + 1 / (6 * widths)).sum() - free, 2 * (ratios - 1 - np.log(ratios)) @ widths)
 
 
-def _cycle_test(fit: Estimate, ordinates: Array, spectra: Array, count: int) -> Derived:
+def _cycle_test(fit: Estimate, ordinates: Array, spectra: Array, count: int) -> ArrayOrAny:
     """Of the highest ordinate, which the mean of a band would dilute, among those that matter.
 
     A window feels a cycle down to half its own length, beyond the `count` that was fitted.
@@ -124,7 +124,7 @@ def _cycle_test(fit: Estimate, ordinates: Array, spectra: Array, count: int) -> 
     return heights.shape[1] * np.exp(-heights.max(axis=1))
 
 
-def pvalues(fit: Estimate, data: Periodogram, options: Mapping[str, Any]) -> Array:
+def pvalues(fit: Estimate, data: BandedPeriodogram, options: Mapping[str, Any]) -> Array:
     """For each row, from the periodogram of the series and the estimator's options.
 
     The model is tested as a whole, for a cycle, and against itself with shifts and with short

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, Derived, map_fields, to_numpy
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, map_fields, to_numpy
 from gpuselfsim.backend.rows.plain import MEAN, RANGE, Rows
 from gpuselfsim.backend.windows.plain import block_sums
 from gpuselfsim.estimators.hypotheses.constancy import constancy_test
@@ -27,7 +27,7 @@ _LEADERS_FROM = 2048
 """A shorter series has too few octaves for the test of multifractality."""
 
 
-class Shift(NamedTuple):
+class LikeliestShift(NamedTuple):
     """The likeliest single shift of each row's mean.
 
     `z` is its z-score beside a line, and `sharp` that of the likeliest shift beside a cubic.
@@ -80,7 +80,7 @@ class Evidence(NamedTuple):
     """On the host."""
 
     survey: survey.Survey
-    shift: Shift
+    shift: LikeliestShift
     measures: Measures
     tests: Tests
 
@@ -88,7 +88,7 @@ class Evidence(NamedTuple):
         return map_fields(lambda column: column[index], self)
 
 
-def _transform(real: Array, imaginary: Array, n: int) -> Derived:
+def _transform(real: Array, imaginary: Array, n: int) -> ArrayOrAny:
     """The ordinates from frequency 1 on, with the zeros at either end that `irfft` needs."""
     ends = (0, 0), (1, n // 2 - real.shape[1])
     return np.pad(real, ends) + 1j * np.pad(imaginary, ends)
@@ -119,7 +119,7 @@ def _transforms(rest: Remainder, spectrum: Array, n: int) -> _Transforms:
     weights, root = low / spectrum[:, bands.band], np.sqrt(spectrum)[:, bands.band]
     cotangent = bands.half_cosine / bands.half_sine
 
-    def matches(real: Array, imaginary: Array) -> Derived:
+    def matches(real: Array, imaginary: Array) -> ArrayOrAny:
         """A step at t has the transform (exp(-iwt) - 1) / (1 - exp(-iw))."""
         parts = real - imaginary * cotangent, imaginary + real * cotangent
         return _transform(parts[0] * weights / 2, parts[1] * weights / 2, n)
@@ -134,7 +134,7 @@ def _transforms(rest: Remainder, spectrum: Array, n: int) -> _Transforms:
     )
 
 
-def _shift(series: _Transforms, y: Array, loudness: Array, summary: Array) -> Shift:
+def _shift(series: _Transforms, y: Array, loudness: Array, summary: Array) -> LikeliestShift:
     """A line is fitted beside the shift, since the transform joins the two ends of a series."""
     n = y.shape[1]
     margin = round(math.sqrt(n) / 2)  # Nearer to an end, these frequencies cannot show a shift.
@@ -153,10 +153,10 @@ def _shift(series: _Transforms, y: Array, loudness: Array, summary: Array) -> Sh
     sides = y * np.sign(away) * (abs(away) < reach) * (summary[:, RANGE, None] / reach)
     size, jump = sides.sum(axis=1), (sides * (4 - 6 * abs(away) / reach)).sum(axis=1)
     largest = abs(z).max(axis=1), abs(sharp).max(axis=1)
-    return Shift(*largest, place[:, 0], size, jump)
+    return LikeliestShift(*largest, place[:, 0], size, jump)
 
 
-def _l_skewness(ordered: Array) -> Derived:
+def _l_skewness(ordered: Array) -> ArrayOrAny:
     """The third L-moment of sorted rows over the second, with 2.5% of each tail clipped."""
     n = ordered.shape[1]
     ordered = np.clip(ordered, ordered[:, n // 40, None], ordered[:, -1 - n // 40, None])
@@ -165,13 +165,13 @@ def _l_skewness(ordered: Array) -> Derived:
     return (ordered * third).sum(axis=1) / ((ordered * (2 * first - 1)).sum(axis=1) + 1e-300)
 
 
-def _local_deviations(y: Array) -> Derived:
+def _local_deviations(y: Array) -> ArrayOrAny:
     count = y.shape[1] // (length := round(math.sqrt(y.shape[1])))
     blocks = y[:, : count * length].reshape(len(y), count, length)
     return (blocks - blocks.mean(axis=2, keepdims=True)).reshape(len(y), count * length)
 
 
-def _clustering(backend: Backend, errors: Array) -> Derived:
+def _clustering(backend: Backend, errors: Array) -> ArrayOrAny:
     """The correlation of log sizes in short blocks, from 2 to 5 blocks apart, as a z-score.
 
     Heavy tails alone do not raise it, and neighbouring blocks may share one shock.
@@ -182,7 +182,7 @@ def _clustering(backend: Backend, errors: Array) -> Derived:
     return together / (levels * levels).sum(axis=1) * math.sqrt(levels.shape[1] / 4)
 
 
-def _log_gain(backend: Backend, rows: Rows, positive: Array) -> Derived:
+def _log_gain(backend: Backend, rows: Rows, positive: Array) -> ArrayOrAny:
     xp, steps = backend.xp, backend.rows.differences
     x = xp.where(positive[:, None], rows.values / rows.summary[:, MEAN, None], 1.0)
     logs = xp.log(x)
@@ -212,7 +212,7 @@ class _Examined(NamedTuple):
     """An entry a row. The last two are the series that `_Transforms` describes."""
 
     survey: survey.Survey
-    shift: Shift
+    shift: LikeliestShift
     measures: Measures
     cleaned: Array
     trending: Array
@@ -288,7 +288,7 @@ def statistics(evidence: Evidence, n: int) -> dict[str, Array]:
                 measures.log_gain,
                 np.nan,
             ),
-            "spurious": np.where(is_plain & (tests.local > facts.verdicts.hurst), tests.qu, 0.0),
+            "spurious": np.where(is_plain & (tests.local > facts.judgements.hurst), tests.qu, 0.0),
             "change": -np.log(tests.constancy + 1e-300) / facts.unevenness,
             "multifractal": np.nan_to_num(-tests.c2 - 2 * tests.c2_stderr),
         }

@@ -282,7 +282,7 @@ class _Case:
 
 def findings(evidence: Evidence, n: int, of_steps: bool) -> tuple[Finding, ...]:
     """For one series of n values. `of_steps` says that the user asked for it to be differenced."""
-    hurst, _, _, problem = evidence.survey.verdicts
+    hurst, _, _, problem = evidence.survey.judgements
     if not math.isfinite(hurst):
         causes: dict[int, str] = {
             Problem.CONSTANT: "The values are constant.",

@@ -180,10 +180,25 @@ class Diagnosis:
         return f"<div><p><b>{html.escape(heading)}</b></p><ul>{items}</ul></div>"
 
     def plot(self, series: int = 0, *, window: int | None = None, title: str | None = None) -> Any:
-        """Draw one sheet for a series, counted through the batch, and return the figure.
+        """Draw the evidence about one series on a new figure.
 
-        It has the series, its spectrum with the fit, the logscale diagram, H against bandwidth,
-        and H along time: in the blocks of the test, or by `hurst` in a rolling `window`.
+        It shows the series, its spectrum with the fit, the logscale diagram, H against the
+        bandwidth, and H along time.
+
+        Parameters
+        ----------
+        series : int, optional
+            Which series to draw, counted through the batch.
+        window : int, optional
+            If it is given, H along time comes from `hurst` in a moving window of this length.
+            Otherwise it comes from the blocks of `constancy_test`.
+        title : str, optional
+            The figure's heading.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The new figure.
 
         Examples
         --------
@@ -207,10 +222,29 @@ def diagnose(
 ) -> Diagnosis:
     """Estimate H by `hurst`, and say in plain words what else the series holds.
 
-    It asks whether there is long memory, whether that is spurious (`qu_test`), whether H changes
-    (`constancy_test`), and over which scales it holds. It looks for cycles, a trend, shifts,
-    outliers, skew, a changing variance, multifractality, a path, and prices. Each finding has its
-    evidence and what to do, and takes the place of a warning. Arguments are as for `hurst`.
+    It asks whether there is long memory, whether that memory is spurious, whether H changes, and
+    over which scales H holds. It also looks for cycles, a trend, level shifts, outliers, skew, a
+    changing variance and multifractality, and for signs that the series is a path or a price. Each
+    finding gives its evidence and says what to do, so there are no warnings.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, with at least 64 values in each.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    Diagnosis
+        The `estimate` of H, a `verdict` such as "long memory", and the `findings`. It prints as
+        text, and `plot()` draws the evidence.
+
+    See Also
+    --------
+    hurst : The estimate alone.
+    qu_test, constancy_test : Two of the tests that it uses.
 
     Examples
     --------

@@ -60,7 +60,7 @@ def _spectrum(ax: Any, ordinates: Array, n: int, evidence: Evidence) -> None:
 
 
 def _reference(ax: Any, evidence: Evidence, handles: dict[str, Any]) -> None:
-    estimate = evidence.survey.verdicts.hurst
+    estimate = evidence.survey.judgements.hurst
     ax.axhspan(evidence.survey.low, evidence.survey.high, color="C1", alpha=0.15, linewidth=0)
     legend(ax, {**handles, "hurst, with 95%": ax.axhline(estimate, color="C1")})
 
@@ -70,7 +70,7 @@ def _bandwidths(ax: Any, x: Array, ordinates: Array, evidence: Evidence) -> None
         ax, title="H against bandwidth", xlabel="lowest frequencies used", ylabel="H", xscale="log"
     )
     counts = np.unique(np.geomspace(10, ordinates.size, 24).astype(int))
-    if evidence.survey.verdicts.hurst > 1:  # A path's ends leak into its periodogram.
+    if evidence.survey.judgements.hurst > 1:  # A path's ends leak into its periodogram.
         steps = np.abs(np.fft.rfft(np.diff(x) / np.ptp(x), x.size)[1 : ordinates.size + 1]) ** 2
         ordinates = steps / (2 * np.sin(np.pi * np.arange(1, steps.size + 1) / x.size)) ** 2
     fits = [best_fit(fit_power_law(host(), ordinates_of(ordinates[None, :m]))) for m in counts]
@@ -125,6 +125,6 @@ def draw(
     facts = evidence.survey
     lead = "" if title is None else f"{literal(title)}: "
     troubles = f"Found: {', '.join(kinds)}." if kinds else "No trouble was found."
-    heading = f"{lead}H = {facts.verdicts.hurst:.3f} ({facts.low:.3f} to {facts.high:.3f})"
+    heading = f"{lead}H = {facts.judgements.hurst:.3f} ({facts.low:.3f} to {facts.high:.3f})"
     figure.suptitle(f"{heading}\n{found[0].summary} {troubles}")
     return figure

@@ -46,7 +46,7 @@ def doubt(facts: Survey) -> str:
 
 
 def verdict_of(facts: Survey) -> str:
-    if not np.isfinite(facts.verdicts.hurst) or doubt(facts):
+    if not np.isfinite(facts.judgements.hurst) or doubt(facts):
         return "cannot tell"
     return by_interval(float(facts.low), float(facts.high))
 

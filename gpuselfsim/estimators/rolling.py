@@ -16,8 +16,8 @@ from gpuselfsim.backend.fits.plain import Problem
 from gpuselfsim.estimators.registry import is_builtin
 from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.shared.calling import (
-    Columns,
     Estimator,
+    EstimatorOutput,
     call,
     columns,
     name_of,
@@ -95,19 +95,19 @@ class RollingEstimate(Estimate):
         ]
 
 
-def in_windows(batch: Batch, estimator: Estimator, window: int, starts: range) -> Columns:
+def in_windows(batch: Batch, estimator: Estimator, window: int, starts: range) -> EstimatorOutput:
     """Shaped (rows, windows)."""
     backend, xp, x = batch.backend, batch.backend.xp, batch.series()
     shape, total = (len(x), len(starts)), len(x) * len(starts)
     backend.require_memory(40 * total, f"the estimates of {total} windows")
 
-    def overlapping(first: int, stop: int) -> Columns:
+    def overlapping(first: int, stop: int) -> EstimatorOutput:
         index = xp.arange(first, stop)
         places = index // len(starts) * batch.n + index % len(starts) * starts.step
         return call(backend, estimator, x.reshape(-1)[places[:, None] + xp.arange(window)])
 
     if total == 0:
-        found = Columns(xp.empty(0), xp.empty(0), xp.empty(0, dtype=bool))
+        found = EstimatorOutput(xp.empty(0), xp.empty(0), xp.empty(0, dtype=bool))
     elif starts.step == window and is_builtin(estimator):  # The windows are a view of the rows.
         found = call(backend, estimator, x[:, : len(starts) * window].reshape(total, window))
     else:
@@ -137,7 +137,7 @@ def _omitting(estimator: Any) -> Estimator:
     if is_builtin(estimator):
         return functools.partial(estimator, nan_policy="omit")
 
-    def of_the_rest(row: Array) -> Columns:
+    def of_the_rest(row: Array) -> EstimatorOutput:
         if not (rest := row[np.isfinite(row)]).size:
             return columns(host(), np.full(1, np.nan), 1)
         return columns(host(), estimator(rest[None]), 1)
@@ -155,23 +155,35 @@ def rolling(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RollingEstimate:
-    """Apply an estimator to each `window` values of a series, moving on by `step`.
+    """Follow H along a series, by applying an estimator in a moving window.
 
-    Windows that overlap are strongly dependent, so such a curve wanders even if H is constant:
-    `constancy_test` says whether it changes.
+    Windows that overlap are strongly dependent, so the curve wanders even if H is constant.
 
     Parameters
     ----------
-    estimator
-        A name, or a function from a batch of windows to a result or an array of estimates.
-    x, axis, kind
-        As for `whittle`.
-    window, step
-        A number of values; or a time, such as "2min" or a timedelta, if the series has evenly
-        spaced dates.
-    nan_policy
-        A window with a missing value gives NaN under "propagate". "omit" estimates from the rest
+    estimator : str or callable
+        The name of an estimator, or a function from a batch of windows to a result or an array of
+        estimates.
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    window, step : int, str or timedelta
+        The length of a window, and how far it moves each time. Each is a number of values or, if
+        the series has evenly spaced dates, a time such as "2min".
+    axis, kind : optional
+        The axis of time, and whether `x` is a "noise" or a "path", as for `whittle`.
+    nan_policy : {"propagate", "raise", "omit"}, optional
+        Under "propagate", a window with a missing value gives NaN. "omit" estimates from the rest
         of its values, and "raise" refuses the series.
+
+    Returns
+    -------
+    RollingEstimate
+        `hurst`, `stderr` and `ok`, with a last axis for the windows, and the `times` at which they
+        end.
+
+    See Also
+    --------
+    constancy_test : Says whether H really changes.
 
     Examples
     --------

@@ -12,7 +12,7 @@ import numpy as np
 from gpuselfsim.backend import Array, Draws, host
 from gpuselfsim.backend.scans.plain import Sweep
 from gpuselfsim.estimators.records.likelihood import Group
-from gpuselfsim.estimators.records.posterior import Posterior
+from gpuselfsim.estimators.records.posterior import LawPosterior
 
 _NEGLIGIBLE = 1e-7
 _CHOICE, _COEFFICIENTS, _ERRORS = 250, 251, 252
@@ -41,7 +41,7 @@ class _Span(NamedTuple):
         return cls(np.pad(group.seen, (0, steps)), design @ group.transform, values)
 
 
-def moments(posterior: Posterior, design: Array, start: int) -> Moments:
+def moments(posterior: LawPosterior, design: Array, start: int) -> Moments:
     """The mean and the standard deviation at each time of the `design`, from `start` on."""
     group, fits, span = posterior.group, posterior.fits, _Span.of(posterior.group, design)
     backend, p, nu = group.backend, design.shape[1], group.degrees
@@ -75,7 +75,7 @@ def _by_law(chosen: Array) -> Iterator[tuple[int, tuple[Array, ...]]]:
     return ((law, np.nonzero(chosen == law)) for law in np.unique(chosen).tolist())
 
 
-def draws_of(posterior: Posterior, design: Array, key: int, reps: range) -> Array:
+def draws_of(posterior: LawPosterior, design: Array, key: int, reps: range) -> Array:
     """Whole series, with the shape (rows, reps, times).
 
     Each takes a law by its weight, a variance and coefficients from their posterior under that law,

@@ -296,9 +296,9 @@ def regress(
     the errors, and average the fits with weights from the restricted likelihood. So the intervals
     allow for H not being known, which matters greatly in a short record.
 
-    The time is nearly proportional to the length, up to 2**22 values. With ``model="fgn"`` and up
-    to 4,096 values, the result is exact, to about 1e-7. Otherwise the correlations of each law are
-    right to about 1e-5. Series with the same gaps share most of the work.
+    The time is nearly proportional to the length, up to ``2**22`` values. With ``model="fgn"`` and
+    up to 4,096 values, the result is exact, to about 1e-7. Otherwise the correlations of each law
+    are right to about 1e-5. Series with the same gaps share most of the work.
 
     Parameters
     ----------

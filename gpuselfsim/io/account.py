@@ -132,7 +132,7 @@ class Account:
         return "\n".join(map(printable, lines))
 
 
-class Ledger:
+class Bookkeeper:
     """Keeps an `Account` while a file is read. `place` is what its rows are numbered as."""
 
     def __init__(self, file: str) -> None:

@@ -15,8 +15,8 @@ from gpuselfsim.backend import Array, host
 from gpuselfsim.io.account import Account, counted, duration_text
 from gpuselfsim.io.formats import open_table
 from gpuselfsim.io.interpretation import codes, groups
-from gpuselfsim.io.interpretation.columns import Columns, ascends
-from gpuselfsim.io.parsing.clocks import Counted, clock_of
+from gpuselfsim.io.interpretation.columns import ColumnChooser, ascends
+from gpuselfsim.io.parsing.clocks import NumericClock, clock_of
 from gpuselfsim.io.parsing.values import Numbers
 from gpuselfsim.io.request import Request, option
 from gpuselfsim.io.table import Field, Table, collect, converted
@@ -73,7 +73,7 @@ class _Events:
             request = dataclasses.replace(request, unit=None, gaps=False, column=None)
         if request.time_column is None:
             request = dataclasses.replace(request, time_column=request.column)
-        self._request, columns = request, Columns(table, request)
+        self._request, columns = request, ColumnChooser(table, request)
         named_gaps = columns.gaps() if request.time_column is None else []
         self._gaps = request.gaps or table.roles.gaps or bool(named_gaps)
         if not (time := named_gaps or columns.arrivals()):
@@ -93,7 +93,7 @@ class _Events:
         account.group_column = "/".join(map(table.label, columns.group)) or None
         self.first: float | None = None
 
-    def _size_field(self, columns: Columns, time: list[int], needed: bool) -> Numbers | None:
+    def _size_field(self, columns: ColumnChooser, time: list[int], needed: bool) -> Numbers | None:
         choices, file = [i for i in columns.sizes(time) if i not in time], self._ledger.file
         if needed and len(choices) != 1:
             problem = "several columns that may be sizes" if choices else "no packet sizes"
@@ -146,7 +146,7 @@ class _Events:
     def _check_order(self, times: Array) -> None:
         sure = (
             self._table.roles.packets
-            or not isinstance(self.clock, Counted)
+            or not isinstance(self.clock, NumericClock)
             or self.clock.origin is not None
             or self.labels
         )
@@ -194,7 +194,7 @@ class _Events:
         if low > high:
             raise ValueError(f"{account.file} holds no whole packet")
         account.time_unit = (
-            f"gaps, in {self.clock.meaning if isinstance(self.clock, Counted) else 's'}"
+            f"gaps, in {self.clock.meaning if isinstance(self.clock, NumericClock) else 's'}"
             if self._gaps
             else self.clock.meaning
         )

@@ -11,16 +11,16 @@ from gpuselfsim._storage import PathLike
 from gpuselfsim.backend import Array
 from gpuselfsim.io.account import Account
 from gpuselfsim.io.formats import open_table
-from gpuselfsim.io.interpretation.series import Habits, series_of
+from gpuselfsim.io.interpretation.series import SeveralSeriesRule, series_of
 from gpuselfsim.io.packets import PacketFile, Packets
 from gpuselfsim.io.request import Column, Request, option
 
 
-class _Unset(str):
+class _UnsetWord(str):
     """A word that can be told from the same one given by the caller."""
 
 
-_SECONDS = _Unset("s")
+_SECONDS = _UnsetWord("s")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +76,7 @@ class Dataset(Labelled):
         return pandas.concat(columns, axis=1, keys=self.names, sort=True)
 
 
-def dataset_of(path: PathLike, request: Request, habits: Habits) -> Dataset:
+def dataset_of(path: PathLike, request: Request, several_rule: SeveralSeriesRule) -> Dataset:
     if request.bin is not None:
         if misfits := request.given(
             ["flatten", "kind"] if request.kind == "counter" else ["flatten"]
@@ -87,7 +87,7 @@ def dataset_of(path: PathLike, request: Request, habits: Habits) -> Dataset:
     if misfits := request.given(["bytes", "gaps", "size_column"]):
         raise ValueError(f"{misfits[0]} is for packet lists, which need {option('bin')}")
     with open_table(path, request) as table:
-        found = series_of(table, request, habits)
+        found = series_of(table, request, several_rule)
     names, rows, clocks, places = map(list, zip(*found, strict=True))
     shared = all(t is clocks[0] or np.array_equal(t, clocks[0]) for t in clocks)
     equal = len(set(map(len, rows))) == 1
@@ -133,43 +133,64 @@ def read_table(
 ) -> Dataset:
     """Read the series in a file, with their names, their times and an account of the reading.
 
-    The contents decide the format; "-" is standard input. Gaps, repeats and disorder in the times,
-    codes for missing values, and counters that wrap each get a warning. Where a file can be read
-    in two ways, the error names the option that settles it.
+    The contents decide the format. Gaps, repeats and disorder in the times each get a warning, and
+    so do codes for missing values and counters that wrap. Where a file can be read in two ways, the
+    error names the option that settles it.
 
     Parameters
     ----------
-    column, time_column
-        A name, or a position from 0. By default, every column of values is read.
-    group
-        For long format: the column, or columns, that tell the series apart.
-    where
-        Keep only the rows with these values, as in {"site": "north"}.
-    flatten
-        One series runs along the rows.
-    axis
-        The axis of time in a table of several series: "index" (0) or "columns" (1).
-    sort
-        Put the rows in the order of time.
-    kind
-        "counter" gives a counter's increments, through wraps and resets. "path" says that a
-        column which only rises is a series, and leaves it as it is.
-    na
+    path : str or path-like
+        The file, or "-" for standard input.
+    column, time_column : str or int, optional
+        The column of values and the column of times, each by name or by position from 0. By default
+        every column of values is read.
+    group : str or list of str, optional
+        For a file with several series under one another, the columns that tell them apart.
+    where : dict, optional
+        Only the rows with these values are kept, as in ``{"site": "north"}``.
+    flatten : bool, optional
+        Whether one series runs along the rows, from each line to the next.
+    axis : {"index", "columns", 0, 1}, optional
+        The axis of time in a table of several series.
+    sort : bool, optional
+        Whether to put the rows in the order of time.
+    kind : {"noise", "counter", "path"}, optional
+        "counter" gives a counter's increments, through wraps and resets. "path" says that a column
+        which only rises is a series, and leaves it as it is.
+    na : float, str or list, optional
         Numbers or words that stand for a missing value.
-    missing
-        "error", which names the line; "drop", which shifts time; "zero"; "interpolate"; or "keep",
-        which gives NaN, as `regress` wants. The last three also fill gaps in time.
-    bin, bytes, size_column, gaps, unit
-        For packets or other events: count them, or their bytes, in bins of this length, given
-        as seconds, a timedelta, or text such as "10ms" or "1h". See `read_packets`.
-    separator, decimal, sheet
-        These settle what the file leaves open. `sheet` also names a file in an archive, an array
-        in .npz or .mat, a variable in NetCDF or HDF5, a table in JSON, and a block in text.
-    lines
-        The rows of a text or a sheet, counted from 1: "12-600", "12-", "5,12-600" or (12, 600).
-        Every line there is a row, but for blank lines, comments and a header at the top.
-    names
-        A name for each cell of a row, in place of any header: a list, or "date,flow".
+    missing : {"error", "drop", "zero", "interpolate", "keep"}, optional
+        What to do with a missing value. "error" names its line, "drop" shifts the later values in
+        time, and "keep" gives NaN, as `regress` wants. The last three also fill gaps in the times.
+    bin : float, str or timedelta, optional
+        For packets or other events, count them in bins of this length: seconds, or text such as
+        "10ms" or "1h".
+    bytes : bool, optional
+        Whether to add up the packets' sizes in each bin, and not count them.
+    size_column : str or int, optional
+        The column of those sizes.
+    gaps, unit : optional
+        How to understand the times of events, as for `read_packets`.
+    separator, decimal : str, optional
+        The mark between cells and the decimal mark, if the file leaves them open.
+    sheet : str or int, optional
+        Which part of the file to read: a sheet, a file in an archive, an array in .npz or .mat, a
+        variable in NetCDF or HDF5, a table in JSON, or a block in text.
+    lines : str or (int, int), optional
+        The lines that hold the rows, counted from 1: "12-600", "12-", "5,12-600" or (12, 600).
+        Every line there is a row, except blank lines, comments and a header at the top.
+    names : str or list of str, optional
+        A name for each cell of a row, in place of any header, as in "date,flow".
+
+    Returns
+    -------
+    Dataset
+        The `values`, `names` and `times`, and the account as `source`. Estimators take it as it is.
+
+    See Also
+    --------
+    read_series : Gives a plain array.
+    read_packets : Gives single packets.
 
     Examples
     --------
@@ -183,7 +204,7 @@ def read_table(
     3 rows used, 0 skipped, 1 repaired (interpolated).
     """
     options = {name: value for name, value in locals().items() if name != "path"}
-    return dataset_of(path, Request(**options), Habits("all"))
+    return dataset_of(path, Request(**options), SeveralSeriesRule("all"))
 
 
 def read_series(
@@ -196,10 +217,31 @@ def read_series(
     sheet: str | None = None,
     **options: Any,
 ) -> Array:
-    """Read one series as a plain array of float64. The options are those of `read_table`.
+    """Read one series from a file, as a plain array.
 
-    A file with several columns of values needs `column`. With "all", they are the rows of a
-    batch, and missing="drop" takes a row of the file out of every series.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, or "-" for standard input.
+    column : str or int, optional
+        A name, or a position from 0. A file with several columns of values needs one. "all" takes
+        each column as a row of a batch.
+    missing : str, optional
+        What to do with missing values, as for `read_table`. Here "drop" takes a row of the file out
+        of every series, so that they keep one length.
+    separator, decimal, sheet : optional
+        What the file leaves open, as for `read_table`.
+    **options : optional
+        Any other option of `read_table`.
+
+    Returns
+    -------
+    ndarray
+        The values, in float64.
+
+    See Also
+    --------
+    read_table : Also gives the names, the times and an account of the reading.
 
     Examples
     --------
@@ -211,7 +253,7 @@ def read_series(
     request = Request(
         column, missing=missing, separator=separator, decimal=decimal, sheet=sheet, **options
     )
-    found = dataset_of(path, request, Habits("refuse", aligned=True))
+    found = dataset_of(path, request, SeveralSeriesRule("refuse", aligned=True))
     if isinstance(found.values, list):
         raise ValueError(f"the series in {found.source.file} differ in length: use read_table")
     values: Array = found.values.astype(float, copy=False)
@@ -230,27 +272,42 @@ def read_packets(
     sheet: str | None = None,
     **options: Any,
 ) -> Packets:
-    """Read a capture, a log, a simulator's trace, or a list of packets; "-" is standard input.
+    """Read single packets from a capture, a log, a simulator's trace or a list.
 
     A list has lines of a time and perhaps a size, as in the Internet Traffic Archive, or named
     columns, as in Wireshark's CSV export. Its numbers are kept, as seconds, and its dates count
-    from the first midnight. The times of a capture or a log count from its first packet. A
-    capture that is cut off gives its whole packets and a warning.
+    from the first midnight. The times of a capture or a log count from its first packet. A capture
+    that is cut off gives its whole packets and a warning.
 
     Parameters
     ----------
-    column
-        The column of times, by name or by position from 0; `time_column` is the same.
-    gaps
-        The column holds the gaps between packets; a name such as "gap" says so too. Without
-        sizes, k gaps give k + 1 packets, the first at 0.
-    unit
-        Of a list's times: "s", "ms", "us" or "ns". If it is not given, the column's name may
-        show it, or the size of times that count from 1970.
-    missing
-        "error" or "drop", for a row that lacks a number; or "zero", for one that lacks a size.
-    separator, decimal, sheet, options
-        As for `read_table`: `size_column`, `where`, `sort` and `na`.
+    path : str or path-like
+        The file, or "-" for standard input.
+    column : str or int, optional
+        The column of times, by name or by position from 0. `time_column` means the same.
+    gaps : bool, optional
+        Whether that column holds the gaps between packets. A name such as "gap" says so too.
+        Without sizes, k gaps give k + 1 packets, the first at time 0.
+    unit : {"s", "ms", "us", "ns"}, optional
+        The unit of a list's times. If you give none, it is taken from the column's name, or from
+        the size of times that count from 1970.
+    missing : {"error", "drop", "zero"}, optional
+        What to do with a row that lacks a number. "zero" is for a row that lacks only its size.
+    separator, decimal, sheet : optional
+        What the file leaves open, as for `read_table`.
+    **options : optional
+        `size_column`, `where`, `sort` and `na`, as for `read_table`.
+
+    Returns
+    -------
+    Packets
+        Their `times` in seconds, their `sizes` in bytes if the file has any, and an account of the
+        reading.
+
+    See Also
+    --------
+    read_table : Counts packets in bins as it reads, in little memory.
+    traffic.bin_arrivals : Counts them afterwards.
 
     Examples
     --------

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array, host
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.request import Column, Request, option
 
 Cells: TypeAlias = Any
@@ -96,7 +96,7 @@ class Table:
 
     def __init__(
         self,
-        ledger: Ledger,
+        ledger: Bookkeeper,
         names: Sequence[str],
         portions: Iterable[Portion],
         roles: Roles | None = None,

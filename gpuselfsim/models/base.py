@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from gpuselfsim import _checks, _storage
 from gpuselfsim.backend import (
     Array,
+    ArrayOrAny,
     Backend,
-    Derived,
     Draws,
     Seed,
     backend_of,
@@ -77,7 +77,16 @@ def _defaults(kind: Any) -> dict[str, Any]:
 class Model:
     """The base of all models: a frozen dataclass that checks its parameters when it is built.
 
-    A subclass sets `name` and implements `_sampler`.
+    Every model has the methods below. A subclass sets `name` and implements `_sampler`.
+
+    Parameters
+    ----------
+    hurst : float
+        The Hurst parameter H. All other parameters are given by keyword.
+
+    See Also
+    --------
+    SequentialModel : The models that can also stream.
 
     Examples
     --------
@@ -234,22 +243,34 @@ class Model:
         dtype: DTypeLike | None = None,
         device: str = "cpu",
     ) -> Array:
-        """Return independent replications of length `n`, one a row.
+        """Return independent replications of the series, one in each row.
 
-        A replication depends on the seed and its index alone: it is the same, to rounding, in
-        any batch, on any number of threads and on any device.
+        A replication depends on the seed and its index alone. It is the same, to rounding, in any
+        batch, on any number of threads and on any device.
 
         Parameters
         ----------
-        reps
-            None for replication 0, with shape (n,); a count; or a range of indices.
-        rng
-            None, an int, a SeedSequence, or a Generator, which is advanced.
-        dtype
-            "float64", or "float32" for the same path at lower precision. Counts are int64.
-        device
-            "cpu", "cuda", "cuda:1" or "auto". CUDA gives a CuPy array. "auto" takes a GPU if one
-            works and the job is large enough to repay it.
+        n : int
+            The length of each series.
+        reps : int or range, optional
+            The number of replications, or a range of their indices. By default there is only
+            replication 0.
+        rng : None, int, SeedSequence or Generator, optional
+            The seed. By default it is a fresh one. A Generator is advanced.
+        dtype : {"float64", "float32"}, optional
+            float32 gives the same series at lower precision. Counts are always int64.
+        device : str, optional
+            "cpu", "cuda" or "cuda:1". "auto" takes a GPU if one works and the job is large enough
+            to repay it.
+
+        Returns
+        -------
+        ndarray
+            Of shape (reps, n), or (n,) without `reps`. On a GPU it is a CuPy array.
+
+        See Also
+        --------
+        Model.path : The running sums.
 
         Examples
         --------
@@ -324,10 +345,22 @@ class Model:
         device: str = "cpu",
         length: float | None = None,
     ) -> Array:
-        """Return the n + 1 cumulative sums of `sample`, from 0: for `FGN`, an fBm path.
+        """Return the running sums of `sample`, from 0. For `FGN` they are fBm.
 
-        With `length`, the n steps span that much time. The path at time t is then mean * t plus a
-        deviation that, for `FGN`, has variance std**2 * t**(2H).
+        Parameters
+        ----------
+        n : int
+            The number of steps.
+        reps, rng, dtype, device : optional
+            The replications, the seed, the type of the values and the device, as for `sample`.
+        length : float, optional
+            The time that the n steps span. The path at time t is then ``mean * t`` plus a deviation
+            that, for `FGN`, has the variance ``std**2 * t**(2H)``.
+
+        Returns
+        -------
+        ndarray
+            Of shape (reps, n + 1), or (n + 1,) without `reps`.
 
         Examples
         --------
@@ -372,7 +405,22 @@ class Model:
         raise NotImplementedError
 
     def autocovariance(self, lags: ArrayLike) -> Array:
-        """Return the theoretical autocovariance, for the models that have one.
+        """Return the autocovariance that theory gives.
+
+        Parameters
+        ----------
+        lags : int or array_like
+            Whole numbers of steps.
+
+        Returns
+        -------
+        ndarray
+            The covariance of two values that are each lag apart.
+
+        Raises
+        ------
+        NotImplementedError
+            If the model has no such formula.
 
         Examples
         --------
@@ -381,10 +429,20 @@ class Model:
         """
         raise NotImplementedError(f"theory gives no autocovariance for {self.name}")
 
-    def variance_time(self, scales: ArrayLike) -> Derived:
-        """Return the theoretical variance of the mean of m values, for each m in `scales`.
+    def variance_time(self, scales: ArrayLike) -> ArrayOrAny:
+        """Return the variance that theory gives for the mean of m values.
 
         It follows from `autocovariance`, at a cost in proportion to the largest m.
+
+        Parameters
+        ----------
+        scales : int or array_like
+            The values of m.
+
+        Returns
+        -------
+        ndarray
+            The variance at each of them.
 
         Examples
         --------
@@ -424,7 +482,12 @@ class Model:
         return {name: getattr(self, name) for name in self.defaults()}
 
     def save(self, path: _storage.PathLike) -> None:
-        """Write the model as versioned JSON, which `load` reads.
+        """Write the model to a file that `load` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is JSON with a version.
 
         Examples
         --------

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived
+from gpuselfsim.backend import Array, ArrayOrAny, Backend
 from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.backend.wavelets.plain import Roots
 from gpuselfsim.models import per_row
@@ -46,7 +46,7 @@ def fgn_trees(hurst: Any, std: Any, levels: int) -> tuple[Array, Array]:
     return spreads[:, 0], spreads[:, 1:] * np.sqrt(-np.expm1((2 * hurst - 2) * math.log(2)))
 
 
-def _detail_shares(mean: float, root_std: Any, energies: Array) -> Derived:
+def _detail_shares(mean: float, root_std: Any, energies: Array) -> ArrayOrAny:
     """Each detail's mean square over its parent's: the variance that its multiplier needs."""
     return energies / (mean**2 + root_std**2 + np.cumsum(energies, axis=-1) - energies)
 
@@ -118,18 +118,38 @@ class _Cascade(JointModel, ScaledModel):
 
 @dataclass(frozen=True)
 class WIG(_Cascade):
-    """The wavelet-domain independent Gaussian model (Ribeiro et al. 1999).
+    """The wavelet-domain independent Gaussian model.
 
-    From `hurst`, `mean` and `std`, one tree covers the series, and the means of its dyadic
-    windows have fGn's variance. From `variances`, independent trees stand side by side; `std`
-    and `hurst` (from the slope of the log energies) then follow from them.
+    The series is the finest level of a binary tree. A node is the mean of a stretch of time, and
+    the means of its two halves are the node plus and minus an independent normal number. In other
+    words, its Haar wavelet coefficients are independent.
+
+    Give either `hurst` and `std`, or `variances`. From the former, one tree covers the series, and
+    the means of its halves, quarters and so on have the variance of fGn's. From `variances`,
+    independent trees stand side by side, so there is no memory beyond one tree. `std` and `hurst`
+    then follow from the variances, the latter from the slope of their logarithms.
 
     Parameters
     ----------
-    variances
-        Of the orthonormal Haar coefficients at each scale, from coarse to fine.
-    root_std
-        With `variances`: the standard deviation of a whole tree's mean.
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+    root_std : float, optional
+        With `variances`, the standard deviation of a whole tree's mean.
+    variances : array_like, optional
+        The variance of the orthonormal Haar coefficients at each scale, from coarse to fine.
+
+    See Also
+    --------
+    WIG.fit : Matches a trace.
+    MWM : Its counterpart that is never negative.
+
+    References
+    ----------
+    V. J. Ribeiro, R. H. Riedi, M. S. Crouse and R. G. Baraniuk, "Simulation of nonGaussian
+    long-range-dependent traffic using wavelets", Rice University, 1999.
 
     Examples
     --------
@@ -145,7 +165,7 @@ class WIG(_Cascade):
     name = "wig"
     _per_scale = "variances"
 
-    def _energies(self) -> Derived:
+    def _energies(self) -> ArrayOrAny:
         return np.array(self.variances) / 2.0 ** np.arange(len(self.variances), 0, -1)
 
     def _joint_sampler(
@@ -155,9 +175,19 @@ class WIG(_Cascade):
 
     @classmethod
     def fit(cls, x: ArrayLike, *, scales: int | None = None) -> Self:
-        """Match a trace's mean, and its variance at each of the `scales` finest scales.
+        """Return the model that has a trace's mean, and its variance at each of the finest scales.
 
-        By default there are as many scales as leave 32 trees in the trace.
+        Parameters
+        ----------
+        x : array_like
+            One series.
+        scales : int, optional
+            How many scales to match. By default there are as many as leave 32 trees in the trace.
+
+        Returns
+        -------
+        WIG
+            The model, with `variances`. It has no memory beyond ``2**scales`` values.
 
         Examples
         --------
@@ -172,19 +202,40 @@ class WIG(_Cascade):
 
 @dataclass(frozen=True)
 class MWM(_Cascade):
-    """The multifractal wavelet model (Ribeiro et al. 1999), which is never negative.
+    """The multifractal wavelet model: bursty traffic that is never negative.
 
-    A node's children are the node times 1 + A and 1 - A, with A symmetric beta on [-1, 1]. Roots
-    are lognormal. From `hurst`, `mean` and `std`, one tree covers the series, and the means of
-    its dyadic windows have fGn's variance. From `shapes`, independent trees stand side by side;
-    `std` and `hurst` (from the slope of the log energies) then follow from them.
+    The series is the finest level of a binary tree. A node is the mean of a stretch of time, and
+    the means of its two halves are
+
+        node * (1 + A)  and  node * (1 - A)
+
+    where A has a symmetric beta law on [-1, 1]. The root is lognormal.
+
+    Give either `hurst` and `std`, or `shapes`. From the former, one tree covers the series, and the
+    means of its halves, quarters and so on have the variance of fGn's. From `shapes`, independent
+    trees stand side by side, so there is no memory beyond one tree. `std` and `hurst` then follow
+    from the shapes, the latter from the slope of the log energies.
 
     Parameters
     ----------
-    shapes
-        The beta parameter p at each scale, from coarse to fine; A has variance 1 / (2p + 1).
-    root_std
-        With `shapes`: the standard deviation of a whole tree's mean.
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean of the process, which must be positive, and its standard deviation.
+    root_std : float, optional
+        With `shapes`, the standard deviation of a whole tree's mean.
+    shapes : array_like, optional
+        The beta parameter p at each scale, from coarse to fine. A has the variance 1 / (2p + 1).
+
+    See Also
+    --------
+    MWM.fit : Matches a trace.
+    WIG : Its Gaussian counterpart.
+
+    References
+    ----------
+    V. J. Ribeiro, R. H. Riedi, M. S. Crouse and R. G. Baraniuk, "Simulation of nonGaussian
+    long-range-dependent traffic using wavelets", Rice University, 1999.
 
     Examples
     --------
@@ -207,7 +258,7 @@ class MWM(_Cascade):
                 hursts_of([self]), 2
             )  # The finest scale asks the most of its multiplier.
 
-    def _energies(self) -> Derived:
+    def _energies(self) -> ArrayOrAny:
         shares = 1 / (2 * np.array(self.shapes) + 1)
         return (self.mean**2 + self.root_std**2) * np.cumprod(1 + shares) / (1 + shares) * shares
 
@@ -244,9 +295,19 @@ class MWM(_Cascade):
 
     @classmethod
     def fit(cls, x: ArrayLike, *, scales: int | None = None) -> Self:
-        """Match a non-negative trace's mean, and its variance at the `scales` finest scales.
+        """Return the model that has a trace's mean, and its variance at each of the finest scales.
 
-        By default there are as many scales as leave 32 trees in the trace.
+        Parameters
+        ----------
+        x : array_like
+            One series that is never negative.
+        scales : int, optional
+            How many scales to match. By default there are as many as leave 32 trees in the trace.
+
+        Returns
+        -------
+        MWM
+            The model, with `shapes`. It has no memory beyond ``2**scales`` values.
 
         Examples
         --------

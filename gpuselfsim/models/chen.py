@@ -124,20 +124,32 @@ class _Filter(SequentialModel):
 
 @dataclass(frozen=True)
 class ForwardFilter(_Filter):
-    """White noise through the first `window` terms of (1 - B)**-(H - 1/2), for 0.5 <= H < 1.
+    """White noise through a finite filter that gives it long memory.
 
-    It holds its H for aggregation levels well below `window` (Chen 2003).
+    The filter is the first `window` terms of ``(1 - B)**(1/2 - H)``, where B is the step back in
+    time. So H holds for windows well below that length, and the memory ends there.
 
     Parameters
     ----------
-    window
-        W, at most 2**20. The cost of a value grows as log W.
-    rate
-        The mean, and the variance, of the input.
-    noise
-        "poisson", which keeps the output from being negative, or "gaussian".
-    integer
-        Give counts, by rounding the cumulative sum.
+    hurst : float
+        The Hurst parameter H, from 0.5 to below 1.
+    window : int, optional
+        The length W of the filter, at most 1,048,576. The cost of a value grows as log W.
+    rate : float, optional
+        The mean of the noise, which is also its variance.
+    noise : {"poisson", "gaussian"}, optional
+        The law of the noise. Poisson noise keeps the series from being negative.
+    integer : bool, optional
+        Whether to give counts, by rounding the running sum.
+
+    See Also
+    --------
+    ReverseFilter : Its memory fades more gently.
+
+    References
+    ----------
+    J.-Y. Chen, "Self-similarity of a reverse-filter generator", slides, National Chiao Tung
+    University, 2003.
 
     Examples
     --------
@@ -155,11 +167,33 @@ class ForwardFilter(_Filter):
 
 @dataclass(frozen=True)
 class ReverseFilter(_Filter):
-    """The recursion made of the first `window` terms of (1 - B)**(H - 1/2) y = x (Chen 2003).
+    """White noise through a finite recursion that gives it long memory.
 
-    Its memory fades more gently than `ForwardFilter`'s, whose parameters it shares; `window` is
-    at most 2**17. The impulse response is followed until 1e-10 of its sum is left, some 20
-    windows on, so the cost of a value grows as log W.
+    With B the step back in time, the series y solves ``(1 - B)**(H - 1/2) y = noise``, where only
+    the first `window` terms of the power are kept. We follow its impulse response until 1e-10 of
+    the sum is left, some 20 windows on, and apply that by FFT.
+
+    Parameters
+    ----------
+    hurst : float
+        The Hurst parameter H, from 0.5 to below 1.
+    window : int, optional
+        The length W of the recursion, at most 131,072. The cost of a value grows as log W.
+    rate : float, optional
+        The mean of the noise, which is also its variance.
+    noise : {"poisson", "gaussian"}, optional
+        The law of the noise. Poisson noise keeps the series from being negative.
+    integer : bool, optional
+        Whether to give counts, by rounding the running sum.
+
+    See Also
+    --------
+    ForwardFilter : Its memory ends at the window.
+
+    References
+    ----------
+    J.-Y. Chen, "Self-similarity of a reverse-filter generator", slides, National Chiao Tung
+    University, 2003.
 
     Examples
     --------

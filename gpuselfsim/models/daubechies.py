@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, Derived, Draws, host
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Draws, host
 from gpuselfsim.backend.spectra.plain import amplitudes
 from gpuselfsim.backend.wavelets.plain import split_octaves
 from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel
@@ -27,18 +27,18 @@ def _kept_shares(n: int, size: int, wavelet: str) -> Array:
     return shares
 
 
-def _variances(hurst: Array, size: int, shares: Any) -> Derived:
+def _variances(hurst: Array, size: int, shares: Any) -> ArrayOrAny:
     """Those of the coefficients, up to a factor, times their `shares`."""
     return (np.arange(size, like=hurst) + 1.0) ** (1 - 2 * hurst[:, None]) * shares
 
 
-def _scaled(hurst: Array, kept: Array, size: int, n: int, std: float, dtype: Any) -> Derived:
+def _scaled(hurst: Array, kept: Array, size: int, n: int, std: float, dtype: Any) -> ArrayOrAny:
     return amplitudes(_variances(hurst, size, n / kept[:, None]), std, dtype)
 
 
 def _amplitudes(
     backend: Backend, hursts: tuple[float, ...], wavelet: str, n: int, std: float, dtype: Any
-) -> Derived:
+) -> ArrayOrAny:
     hurst, size = backend.upload(hursts), 1 << (n - 1).bit_length()
     shares = 1.0 if n == size else backend.table(_kept_shares, n, size, wavelet)
     kept = backend.fused(_variances, hurst, size=size, shares=shares).sum(axis=1)
@@ -47,17 +47,30 @@ def _amplitudes(
 
 @dataclass(frozen=True)
 class FGNDW(JointModel, ScaledModel):
-    """Approximate fGn from independent wavelet coefficients (Jeong et al. 2007).
+    """Approximate fGn, from independent coefficients of a Daubechies wavelet.
 
-    Coefficient i, counted from coarse to fine, has variance in proportion to i**(1 - 2H), and a
-    periodic inverse transform gives the series. Within a scale i runs along time, so the
-    variance drifts along the series; `std` is its root mean square. `whittle` reads 0.76 at
-    H = 0.8. A length that is not a power of two is cut from the next that is.
+    Coefficient i, counted from coarse to fine, has a variance in proportion to ``i**(1 - 2H)``, and
+    a periodic inverse transform gives the series. Within one scale i runs along time, so the
+    variance drifts along the series. `whittle` reads 0.76 at H = 0.8. A length that is not a power
+    of two is cut from the next that is.
 
     Parameters
     ----------
-    wavelet
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean of the process, and the root of its variance averaged over time.
+    wavelet : str, optional
         "haar", or "db1" to "db38".
+
+    See Also
+    --------
+    FGN : The exact process.
+
+    References
+    ----------
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------

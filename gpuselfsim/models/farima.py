@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived, Draws, cached, host
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Draws, cached, host
 from gpuselfsim.backend.base import R
 from gpuselfsim.backend.spectra.plain import amplitudes, circulant_variances
 from gpuselfsim.backend.tables import Fleeting
@@ -43,7 +43,7 @@ _MOST_TAPS = 2**12
 
 def _amplitudes(
     backend: Backend, ds: tuple[float, ...], ar: Any, ma: Any, size: int, std: float, dtype: Any
-) -> Derived:
+) -> ArrayOrAny:
     """A row for each d, built on the device. The circulant of this size must not be negative."""
     spectra, taps, reach = backend.spectra, None, 0
     spectra.check_length(size)
@@ -59,7 +59,7 @@ def _amplitudes(
 
 
 @cached
-def _arma_amplitudes(model: "FARIMA", n: int) -> Derived:
+def _arma_amplitudes(model: "FARIMA", n: int) -> ArrayOrAny:
     """Short memory that reaches past n can need a larger circulant than the least.
 
     The size decides the numbers that a seed gives, so it is found on the host for every device.
@@ -77,7 +77,7 @@ def _arma_amplitudes(model: "FARIMA", n: int) -> Derived:
     return np.empty(0)
 
 
-def _host_amplitudes(models: tuple["FARIMA", ...], n: int) -> Derived:
+def _host_amplitudes(models: tuple["FARIMA", ...], n: int) -> ArrayOrAny:
     tables = [_arma_amplitudes(model, n) for model in models]
     return np.vstack(tables) if tables[1:] else tables[0]
 
@@ -99,25 +99,51 @@ def _is_predictable(model: "FARIMA", n: int) -> bool:
 
 @dataclass(frozen=True)
 class FARIMA(JointModel, ScaledModel):
-    """FARIMA(p, d, q) with d = H - 1/2: exact, and stationary from its first value if H < 1.
+    """Fractionally integrated ARMA: long memory together with short memory.
 
-    (1 - ar[0] B - ...) (1 - B)**d x = (1 + ma[0] B + ...) e, the signs being statsmodels'.
-    `std` is that of x, not of e. For 1 <= H < 2, x is `mean` plus the cumulative sum of the series
-    for H - 1, and `std` is that of its steps.
+    With d = H - 1/2, B the step back in time, and e independent innovations, the series x solves
+
+        (1 - ar[0] B - ...) (1 - B)**d x = (1 + ma[0] B + ...) e
+
+    These are the signs that statsmodels uses. Below H = 1 the series is exact, and stationary from
+    its first value. From H = 1 up, it is `mean` plus the running sum of the series for H - 1.
 
     Parameters
     ----------
-    ar, ma
-        The coefficients. Autoregressive poles may be no larger than 0.9999.
-    method
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 2, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of x, not of e. From H = 1 up, `std` is that of its
+        steps.
+    ar, ma : array_like, optional
+        The autoregressive and moving-average coefficients. No autoregressive pole may be larger
+        than 0.9999.
+    method : {"circulant", "hosking"}, optional
         "circulant" embeds the autocovariance, as `FGN` does. "hosking" is Hosking's recursion,
-        which costs O(n**2), shares its weights across the batch, and takes n up to 65536.
-        Where the spectrum has too wide a range for the method, FARIMA(0, d, 0) is passed through
-        the ARMA filter, from early enough to be exact.
-    innovations
-        The law of e: "gaussian"; "student", with `df` above 2; "skewed", a shifted lognormal with
-        this `skewness`; or "garch", GARCH(1, 1) with (alpha, beta) = `garch`. The last three are
-        filtered from n values before the start, and the past beyond that is drawn as normal.
+        whose time grows as the square of n, and which takes n up to 65,536. If the spectrum has too
+        wide a range for the method, FARIMA(0, d, 0) is passed through the ARMA filter, from early
+        enough to be exact.
+    innovations : {"gaussian", "student", "skewed", "garch"}, optional
+        The law of e. The last three are filtered from n values before the start, and the past
+        before that is drawn as normal. The autocorrelation is then right to 1e-5.
+    df : float, optional
+        For "student", the degrees of freedom, above 2.
+    skewness : float, optional
+        For "skewed", the skewness of its shifted lognormal law.
+    garch : (float, float), optional
+        For "garch", the alpha and the beta of GARCH(1, 1).
+
+    See Also
+    --------
+    whittle : Fits this model with ``model="farima"``.
+    ARMA : The case without long memory.
+
+    References
+    ----------
+    J. R. M. Hosking, "Fractional differencing", Biometrika 68(1), 165-176, 1981.
+
+    J. R. M. Hosking, "Modeling persistence in hydrological time series using fractional
+    differencing", Water Resources Research 20(12), 1898-1908, 1984.
 
     Examples
     --------
@@ -176,7 +202,7 @@ class FARIMA(JointModel, ScaledModel):
         covariance = farima_autocovariance(lags, self.hurst, ar=self.ar, ma=self.ma)
         return covariance * (self.std**2 / variance)
 
-    def variance_time(self, scales: ArrayLike) -> Derived:
+    def variance_time(self, scales: ArrayLike) -> ArrayOrAny:
         if rows := self._each_row():
             return np.array([row.variance_time(scales) for row in rows])
         m = whole_scales(scales, 2**100)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, Derived, Draws, cached
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Draws, cached
 from gpuselfsim.theory.farima import arma_reach, fractional_autocovariance
 
 _NODES = 8
@@ -65,7 +65,7 @@ def gain(d: float, ar: Sequence[float], ma: Sequence[float]) -> float:
     return float(peak * math.sqrt(2 * products.sum() - products[0]))
 
 
-def _fractional_transfer(backend: Backend, ds: tuple[float, ...], n: int) -> Derived:
+def _fractional_transfer(backend: Backend, ds: tuple[float, ...], n: int) -> ArrayOrAny:
     """For each d, the transform of 2 n weights of (1 - B)**-d, for a series of variance 1."""
     size, variances = fft_size(3 * n), [fractional_autocovariance(np.zeros(1), d) for d in ds]
     weights = backend.spectra.ratio_products(
@@ -74,11 +74,11 @@ def _fractional_transfer(backend: Backend, ds: tuple[float, ...], n: int) -> Der
     return backend.spectra.rfft(weights) * backend.upload(1 / (size * np.sqrt(variances)))
 
 
-def _nodes(n: int) -> Derived:
+def _nodes(n: int) -> ArrayOrAny:
     return (n - 1 or 1) * (1 - np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))) / 2
 
 
-def _between_nodes(n: int) -> Derived:
+def _between_nodes(n: int) -> ArrayOrAny:
     """The matrix that takes a smooth function from the nodes to every time."""
     from scipy.interpolate import BarycentricInterpolator
 
@@ -108,7 +108,7 @@ def _remote_pasts(ds: tuple[float, ...], n: int) -> Array:
     return np.array([_remote_past(d, n) for d in ds])
 
 
-def integrated(draws: Draws, noise: Array, ds: tuple[float, ...], purpose: int) -> Derived:
+def integrated(draws: Draws, noise: Array, ds: tuple[float, ...], purpose: int) -> ArrayOrAny:
     """FARIMA(0, d, 0) of variance 1 from white `noise`, for the second half of its length.
 
     There is a d for each key of the draws. What came before the noise would be a sum of very many

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived
+from gpuselfsim.backend import Array, ArrayOrAny, Backend
 from gpuselfsim.backend.spectra.plain import amplitudes
 from gpuselfsim.estimators.shared.batch import quietly
 from gpuselfsim.estimators.spectral.whittle import whittle
@@ -31,21 +31,40 @@ def embedding_size(n: int) -> int:
 
 def fgn_amplitudes(
     backend: Backend, hursts: Sequence[float], size: int, std: float, dtype: Any
-) -> Derived:
+) -> ArrayOrAny:
     backend.spectra.check_length(size)
     return backend.spectra.fgn_amplitudes(hursts, size, std, dtype)
 
 
 @dataclass(frozen=True)
 class FGN(JointModel, ScaledModel):
-    """Exact fractional Gaussian noise, by the circulant embedding of Davies and Harte.
+    """Fractional Gaussian noise (fGn), made exactly.
+
+    This is the stationary Gaussian series whose running sum, fractional Brownian motion, is
+    self-similar. Its correlation at lag k is
+
+        (abs(k + 1)**(2H) - 2 abs(k)**(2H) + abs(k - 1)**(2H)) / 2
+
+    We embed those correlations in a circulant matrix, after Davies and Harte, so that a series
+    takes one FFT.
 
     Parameters
     ----------
-    hurst
-        0 < H < 1; or one value for each replication, and `reps` then defaults to all of them.
-    mean, std
-        Of the process.
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication. `reps` then defaults
+        to all of them.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+
+    See Also
+    --------
+    RecursiveFGN : The same process as a stream without end.
+    FARIMA : Adds short memory.
+
+    References
+    ----------
+    R. B. Davies and D. S. Harte, "Tests for Hurst effect", Biometrika 74(1), 95-101, 1987.
 
     Examples
     --------
@@ -79,19 +98,29 @@ class FGN(JointModel, ScaledModel):
         shape = hursts_of(models), embedding_size(n), self.std, dtype
         return SpectralSampler(backend.computed_table(fgn_amplitudes, *shape), self.mean)
 
-    def autocovariance(self, lags: ArrayLike) -> Derived:
+    def autocovariance(self, lags: ArrayLike) -> ArrayOrAny:
         if rows := self._each_row():
             return np.array([row.autocovariance(lags) for row in rows])
         return self.std**2 * fgn.fgn_autocovariance(lags, self.hurst)
 
-    def variance_time(self, scales: ArrayLike) -> Derived:
+    def variance_time(self, scales: ArrayLike) -> ArrayOrAny:
         if rows := self._each_row():
             return np.array([row.variance_time(scales) for row in rows])
         return self.std**2 * whole_scales(scales, 2**1000) ** (2 * self.hurst - 2)
 
     @classmethod
     def fit(cls, x: ArrayLike) -> Self:
-        """Return fGn with a trace's mean and standard deviation, and its H by `whittle`.
+        """Return the fGn that fits a trace.
+
+        Parameters
+        ----------
+        x : array_like
+            One series of at least 16 values.
+
+        Returns
+        -------
+        FGN
+            It has the trace's mean and standard deviation, and its H by `whittle`.
 
         Examples
         --------
@@ -109,7 +138,7 @@ class FGN(JointModel, ScaledModel):
         return cls(float(estimate.hurst), mean=float(trace.mean()), std=float(trace.std(ddof=1)))
 
 
-def _paxson_rows(constants: Array, spectrum: str, size: int, std: float, dtype: Any) -> Derived:
+def _paxson_rows(constants: Array, spectrum: str, size: int, std: float, dtype: Any) -> ArrayOrAny:
     """A row of `constants` has H, the spectrum's factor, and the constants of its aliases."""
     hurst, factor, *rest = (constants[:, k, None] for k in range(constants.shape[1]))
     k = np.arange(size // 2, like=constants) + 1
@@ -120,7 +149,7 @@ def _paxson_rows(constants: Array, spectrum: str, size: int, std: float, dtype: 
 
 def _paxson_amplitudes(
     backend: Backend, hursts: Sequence[float], spectrum: str, size: int, std: float, dtype: Any
-) -> Derived:
+) -> ArrayOrAny:
     backend.spectra.check_length(size)
     rest = fgn.alias_constants(np.array(hursts), spectrum)
     constants = backend.upload(
@@ -133,17 +162,31 @@ def _paxson_amplitudes(
 
 @dataclass(frozen=True)
 class Paxson(JointModel, ScaledModel):
-    """Paxson's (1997) approximate fGn: independent Fourier coefficients with fGn's spectrum.
+    """Approximate fGn, from independent Fourier coefficients that have fGn's spectrum.
 
-    It takes half the work of `FGN`. A row of even length is one period of a periodic series and
-    averages exactly `mean`, so it lacks the slowest part of fGn's variance: at H = 0.9 and
-    n = 32768 its mean square is 0.87 std**2. An odd length is cut from the next even one.
+    It takes half the work of `FGN`. A row of even length is one period of a periodic series, and
+    its average is exactly `mean`. So it lacks the slowest part of fGn's variance: at H = 0.9 and n
+    = 32,768 its mean square is ``0.87 * std**2``. An odd length is cut from the next even one.
 
     Parameters
     ----------
-    spectrum
-        How the spectrum is computed: "paxson", "corrected", "ledesma-liu" or "exact"; see
-        `theory.fgn_spectrum`.
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+    spectrum : {"paxson", "corrected", "ledesma-liu", "exact"}, optional
+        How the spectrum is computed.
+
+    See Also
+    --------
+    FGN : The exact process.
+    theory.fgn_spectrum : Describes the four spectra.
+
+    References
+    ----------
+    V. Paxson, "Fast, approximate synthesis of fractional Gaussian noise for generating self-similar
+    network traffic", Computer Communication Review 27(5), 5-18, 1997.
 
     Examples
     --------

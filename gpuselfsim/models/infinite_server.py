@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuselfsim.backend import Array, Derived, Draws, Namespace
+from gpuselfsim.backend import Array, ArrayOrAny, Draws, Namespace
 from gpuselfsim.models.sequential import Process
 from gpuselfsim.models.sojourns import TICKS, RenewalModel, Sojourn
 from gpuselfsim.theory.fgn import whole_lags
@@ -30,17 +30,30 @@ def _tally(xp: Namespace, bins: Array, count: int) -> Array:
 
 @dataclass(frozen=True)
 class MGInfinity(RenewalModel):
-    """Customers present in an infinite-server queue with Pareto service, for 0.5 < H < 1.
+    """The number of customers in an M/G/infinity queue, such as sessions that are open at once.
 
-    The marginal is Poisson, and the defaults are those of Jeong et al. (2007). The unit of time
-    is the shortest service. Every customer is drawn, and memory follows the number present.
+    Customers arrive as a Poisson process, and each stays for a Pareto time with the tail
+    ``t**(2H - 3)``. The unit of time is the shortest stay. Each count is Poisson. Every customer is
+    drawn, and the memory used follows the number present. The defaults are those of Jeong and
+    others.
 
     Parameters
     ----------
-    mean
+    hurst : float
+        The Hurst parameter H, between 0.5 and 1.
+    mean : float, optional
         The mean number present, which is the traffic intensity.
-    width
+    width : float, optional
         The time between two counts.
+
+    See Also
+    --------
+    OnOff : A fixed number of sources.
+
+    References
+    ----------
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------
@@ -96,7 +109,7 @@ class MGInfinity(RenewalModel):
         residuals = service.residual(xp, draws.uniform(first_room, 1)).astype("int64")
         leaving = xp.where(xp.arange(first_room) < present, residuals, -1)
 
-        def advance(count: int) -> Derived:
+        def advance(count: int) -> ArrayOrAny:
             nonlocal leaving, position
             spans = count // span
             arrivals = draws.poisson(xp.full((rows, spans), self._arrivals * span), 2, position)

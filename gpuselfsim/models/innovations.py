@@ -2,7 +2,7 @@
 
 import math
 
-from gpuselfsim.backend import Array, Derived, Draws
+from gpuselfsim.backend import Array, ArrayOrAny, Draws
 from gpuselfsim.backend.fills.plain import Law
 from gpuselfsim.theory.laws import lognormal_variation
 
@@ -21,12 +21,12 @@ def add_student(
     backend.rows.add_tangents(x, beta, scale * math.sqrt(df - 2 if df > 2 else df))
 
 
-def student(draws: Draws, count: int, df: float, purpose: int) -> Derived:
+def student(draws: Draws, count: int, df: float, purpose: int) -> ArrayOrAny:
     add_student(draws, x := draws.backend.xp.zeros((draws.rows, count)), 1.0, df, purpose)
     return x
 
 
-def skewed(draws: Draws, count: int, skewness: float, purpose: int) -> Derived:
+def skewed(draws: Draws, count: int, skewness: float, purpose: int) -> ArrayOrAny:
     """A shifted lognormal."""
     variation = lognormal_variation(skewness)
     sigma = math.copysign(math.sqrt(math.log1p(variation**2)), variation)
@@ -39,7 +39,7 @@ def garch_reach(alpha: float, beta: float) -> int:
     return math.ceil(-36 / math.log(max(alpha + beta, 0.1)))
 
 
-def garch(draws: Draws, count: int, alpha: float, beta: float, purpose: int) -> Derived:
+def garch(draws: Draws, count: int, alpha: float, beta: float, purpose: int) -> ArrayOrAny:
     """GARCH(1, 1) of Bollerslev (1986): v[t + 1] = 1 - alpha - beta + (alpha z[t]**2 + beta) v[t].
 
     Each step is an affine map of v, so doubling composes them without a loop over time.

@@ -18,10 +18,36 @@ from gpuselfsim.models.joint import JointModel, hursts_of
 
 @dataclass(frozen=True)
 class RMD(JointModel, ScaledModel):
-    """Random midpoint displacement, as Jeong et al. (2007) and Geist et al. describe it.
+    """Approximate fGn by random midpoint displacement.
 
-    Dyadic sums have fGn's variance, but the series is not stationary and its spectrum is not
-    fGn's: `whittle` reads 0.74 at H = 0.8.
+    The path is known at the ends of an interval. Its value at the midpoint is their average plus a
+    normal number, whose variance falls by ``4**H`` each time that the intervals are halved. The
+    series is the steps of that path.
+
+    Sums over halves, quarters and so on have the variance of fGn's. But the series is not
+    stationary, and its spectrum is not fGn's: `whittle` reads 0.74 at H = 0.8.
+
+    Parameters
+    ----------
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+
+    See Also
+    --------
+    RMD.refine : Adds finer detail to a series of your own.
+    SRA : Displaces every point.
+
+    References
+    ----------
+    W.-C. Lau, A. Erramilli, J. Wang and W. Willinger, "Self-similar traffic generation: the random
+    midpoint displacement algorithm and its properties", IEEE International Conference on
+    Communications, 466-472, 1995.
+
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------
@@ -39,10 +65,24 @@ class RMD(JointModel, ScaledModel):
         return tree_sampler(Law.NORMAL, self.mean, *trees)
 
     def refine(self, x: ArrayLike, factor: int, *, rng: Seed = None) -> Array:
-        """Split each value along the last axis into `factor` values that add up to it.
+        """Split each value of a series into finer values that add up to it.
 
-        `factor` is a power of two, and `std` is that of the fine series: for a coarse series of
-        standard deviation s, s / factor**hurst continues its scaling. `mean` is not used.
+        The model's `std` is that of the fine series, and its `mean` is not used. For a coarse
+        series of standard deviation s, ``std = s / factor**hurst`` continues its scaling.
+
+        Parameters
+        ----------
+        x : array_like
+            The coarse series, with time on the last axis.
+        factor : int
+            How many fine values each becomes. It must be a power of two.
+        rng : None, int, SeedSequence or Generator, optional
+            The seed. By default it is a fresh one.
+
+        Returns
+        -------
+        ndarray
+            Series that are `factor` times as long.
 
         Examples
         --------
@@ -96,7 +136,28 @@ class _Additions(JointModel, ScaledModel):
 
 @dataclass(frozen=True)
 class SRA(_Additions):
-    """Successive random additions (Jeong et al. 2007): `RMD` with every point displaced.
+    """Approximate fGn by successive random additions.
+
+    As in `RMD`, the intervals of a path are halved again and again. But at each level every point
+    gets a normal number added, and not only the new midpoints. Its variance falls by ``4**H`` from
+    one level to the next. The series is not stationary, and `whittle` reads 0.74 at H = 0.8.
+
+    Parameters
+    ----------
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+
+    See Also
+    --------
+    RMD, FloatingProportionality : Its near relatives.
+
+    References
+    ----------
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------
@@ -113,7 +174,28 @@ class SRA(_Additions):
 
 @dataclass(frozen=True)
 class FloatingProportionality(_Additions):
-    """The variant of `SRA` by Geist et al., which keeps the finest step true to the whole span.
+    """Approximate fGn by random additions whose scale is corrected at each level.
+
+    This is `SRA` with other variances. Each level's additions are chosen so that the variance of
+    the finest step, over that of the whole span, is what fractional Brownian motion would have. The
+    series is not stationary, and `whittle` reads 0.74 at H = 0.8.
+
+    Parameters
+    ----------
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+
+    See Also
+    --------
+    SRA : The method that it corrects.
+
+    References
+    ----------
+    R. Geist, J. Westall and K. Spicer, "Simulation modeling of self-similarity in network traffic",
+    Clemson University.
 
     Examples
     --------

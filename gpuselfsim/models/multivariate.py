@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived, Draws, cached, host
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Draws, cached, host
 from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
 from gpuselfsim.models.base import Model, Sampler
 from gpuselfsim.models.dense import MOST_DENSE, upper_root
@@ -49,7 +49,7 @@ def _embedding(model: "MultiFGN", n: int) -> tuple[Array, float]:
     return roots, float(error)
 
 
-def _mixing(model: "MultiFGN", n: int) -> Derived:
+def _mixing(model: "MultiFGN", n: int) -> ArrayOrAny:
     """For each noise and each component, the factors of the real and imaginary parts."""
     roots = _embedding(model, n)[0] * model._each("std")[:, None]
     parts = np.full((len(roots), 2), (4 * (len(roots) - 1)) ** -0.5)
@@ -57,7 +57,7 @@ def _mixing(model: "MultiFGN", n: int) -> Derived:
     return (roots.T[..., None] * parts).reshape(*roots.shape[1:], -1)
 
 
-def _mixed(z: Array, mixing: Array) -> Derived:
+def _mixed(z: Array, mixing: Array) -> ArrayOrAny:
     return sum((z[:, j, None] * mixing[j] for j in range(1, z.shape[1])), z[:, :1] * mixing[0])
 
 
@@ -170,7 +170,7 @@ class MultiFGN(Model):
         own = unchecked_autocovariance(lags, (hurst[:, None] + hurst).reshape(-1, 1) / 2)
         return np.asarray(own.T.reshape(-1, *matrix.shape) * (matrix + matrix.T) / 2)
 
-    def autocovariance(self, lags: ArrayLike) -> Derived:
+    def autocovariance(self, lags: ArrayLike) -> ArrayOrAny:
         """Return the covariances between the components at some lags.
 
         Parameters
@@ -192,7 +192,7 @@ class MultiFGN(Model):
         matrices = self._correlations(shaped.ravel()) * np.outer(std, std)
         return matrices.reshape(*shaped.shape, std.size, std.size)
 
-    def variance_time(self, scales: ArrayLike) -> Derived:
+    def variance_time(self, scales: ArrayLike) -> ArrayOrAny:
         rows = zip(self._each("hurst").tolist(), self._each("std").tolist(), strict=True)
         return np.array([FGN(hurst, std=std).variance_time(scales) for hurst, std in rows])
 

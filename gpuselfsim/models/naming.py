@@ -82,10 +82,27 @@ class Contaminated:
 
 
 def contaminate(model: Any, contaminations: str) -> Any:
-    """Wrap a model in the contaminations of a text such as "shift:size=2+outliers".
+    """Wrap a model in contaminations, such as a level shift or outliers.
 
-    `model` may also be anything that `study` takes for one, such as a generator of your own. The
-    result is then for `study` too. The classes are in `contaminations`.
+    With one seed, the wrapped model makes the very series of the clean one and then changes it, so
+    the two can be compared in pairs.
+
+    Parameters
+    ----------
+    model : Model, str or callable
+        A model, or anything that `study` takes for one, such as a generator of your own.
+    contaminations : str
+        Their names and settings, applied from left to right, as in "shift:size=2+outliers".
+
+    Returns
+    -------
+    Model or callable
+        A model if you gave one. Otherwise it is something that `study` takes.
+
+    See Also
+    --------
+    contaminations.Contamination : The base of the classes behind the names.
+    study : Takes the same text after a model's name.
 
     Examples
     --------

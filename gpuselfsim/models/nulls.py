@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived
+from gpuselfsim.backend import Array, ArrayOrAny, Backend
 from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel, SpectralSampler
 from gpuselfsim.models.farima import FARIMA
 from gpuselfsim.models.fourier import embedding_size
@@ -28,7 +28,30 @@ def _check_half(model: Any) -> None:
 
 @dataclass(frozen=True)
 class ARMA(FARIMA):
-    """`FARIMA` at H = 0.5, by default AR(1) with a coefficient of 0.5.
+    """An ARMA series, which has short memory only. It is `FARIMA` at H = 0.5.
+
+    With B the step back in time, and e independent innovations, the series x solves
+
+        (1 - ar[0] B - ...) x = (1 + ma[0] B + ...) e
+
+    Use it to see whether an estimator or a test mistakes short memory for long.
+
+    Parameters
+    ----------
+    hurst : float, optional
+        It must be 0.5.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+    ar, ma : array_like, optional
+        The autoregressive and moving-average coefficients. The default is AR(1) with a coefficient
+        of 0.5.
+    method, innovations, df, skewness, garch : optional
+        How the series is made, and the law of e, as for `FARIMA`.
+
+    See Also
+    --------
+    ARSum : Short memory that is harder to tell from long.
 
     Examples
     --------
@@ -45,7 +68,7 @@ class ARMA(FARIMA):
     _check_hurst = _check_half
 
 
-def _amplitudes(backend: Backend, model: "ARSum", size: int, dtype: Any) -> Derived:
+def _amplitudes(backend: Backend, model: "ARSum", size: int, dtype: Any) -> ArrayOrAny:
     """The covariances are positive, falling and convex, so the least circulant is not negative."""
     backend.spectra.check_length(size)
     ring = backend.spectra.circulant(
@@ -56,14 +79,30 @@ def _amplitudes(backend: Backend, model: "ARSum", size: int, dtype: Any) -> Deri
 
 @dataclass(frozen=True)
 class ARSum(ScaledModel):
-    """A sum of independent AR(1) series, which mimics long memory up to its slowest (Granger 1980).
+    """A sum of independent AR(1) series, which mimics long memory up to its slowest term.
+
+    Its correlation at lag k is ``sum(weights * poles**k) / sum(weights)``, so its true H is 0.5.
 
     Parameters
     ----------
-    poles
+    hurst : float, optional
+        It must be 0.5.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+    poles : array_like, optional
         The coefficient of each term, from 0 to below 1.
-    weights
-        The terms' shares of the variance, in any unit; by default equal.
+    weights : array_like, optional
+        Each term's share of the variance, in any unit. By default they are equal.
+
+    See Also
+    --------
+    SAP : Infinitely many terms, which do have long memory.
+
+    References
+    ----------
+    C. W. J. Granger, "Long memory relationships and the aggregation of dynamic models", Journal of
+    Econometrics 14, 227-238, 1980.
 
     Examples
     --------
@@ -92,14 +131,14 @@ class ARSum(ScaledModel):
     def _is_gaussian(self) -> bool:
         return True
 
-    def _correlation(self, lags: Array) -> Derived:
+    def _correlation(self, lags: Array) -> ArrayOrAny:
         weights = np.array(self.weights or [1.0] * len(self.poles))
         weights /= weights.max()
         return sum(
             w * pole**lags for w, pole in zip(weights / weights.sum(), self.poles, strict=True)
         )
 
-    def autocovariance(self, lags: ArrayLike) -> Derived:
+    def autocovariance(self, lags: ArrayLike) -> ArrayOrAny:
         if rows := self._each_row():
             return np.array([row.autocovariance(lags) for row in rows])
         return self.std**2 * self._correlation(whole_lags(lags))

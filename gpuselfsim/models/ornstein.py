@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuselfsim.backend import Array, Backend, Derived, Draws, cached, host
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Draws, cached, host
 from gpuselfsim.backend.spectra.plain import amplitudes, circulant_variances
 from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel, SpectralSampler
 from gpuselfsim.models.dense import MOST_DENSE, dense_sampler, upper_root
@@ -27,7 +27,7 @@ def _start_covariance(hurst: float, rate: float, n: int) -> Array:
     return -np.diff(fou_drop(rate * np.arange(n), hurst))
 
 
-def _root(hurst: float, rate: float, n: int, std: float) -> Derived:
+def _root(hurst: float, rate: float, n: int, std: float) -> ArrayOrAny:
     """It is worked out for the first value and the steps, which no rate makes singular."""
     covariance, lags = np.ones((n, n)), np.arange(n - 1)
     covariance[1:, 1:] = fou_step_covariance(n, hurst, rate)[abs(lags - lags[:, None])]
@@ -40,7 +40,7 @@ def _eigenvalues(covariance: Array) -> Array:
 
 
 @cached
-def _variances(hurst: float, rate: float, n: int) -> Derived:
+def _variances(hurst: float, rate: float, n: int) -> ArrayOrAny:
     """The squared amplitudes. A constant is set apart, so that a slow process keeps its digits."""
     variances = circulant_variances(
         _eigenvalues(-fou_drop(rate * np.arange(embedding_size(n) // 2 + 1), hurst))
@@ -49,7 +49,7 @@ def _variances(hurst: float, rate: float, n: int) -> Derived:
     return variances
 
 
-def _amplitudes(hurst: float, rate: float, n: int, std: float) -> Derived:
+def _amplitudes(hurst: float, rate: float, n: int, std: float) -> ArrayOrAny:
     return amplitudes(_variances(hurst, rate, n), std, float)
 
 
@@ -72,7 +72,7 @@ def _step_tables(hurst: float, rate: float, n: int, std: float) -> tuple[Array, 
     return amplitudes(circulant_variances(eigenvalues), std, float), weights, left
 
 
-def _from_steps(steps: Array, z: Array, weights: Array, left: Array, mean: float) -> Derived:
+def _from_steps(steps: Array, z: Array, weights: Array, left: Array, mean: float) -> ArrayOrAny:
     first = (steps * weights).sum(axis=1, keepdims=True) + (left * z + mean)
     return np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0))) + first
 
@@ -132,7 +132,7 @@ class FOU(ScaledModel):
     def _working_length(self, n: int) -> int:
         return 2 * n if n <= MOST_DENSE else embedding_size(n)
 
-    def autocovariance(self, lags: ArrayLike) -> Derived:
+    def autocovariance(self, lags: ArrayLike) -> ArrayOrAny:
         if rows := self._each_row():
             return np.array([row.autocovariance(lags) for row in rows])
         return self.std**2 * fou_correlation(np.array(self.rate * whole_lags(lags)), self.hurst)

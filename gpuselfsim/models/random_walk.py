@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived, Draws
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Draws
 from gpuselfsim.backend.spectra.plain import Spectrum
 from gpuselfsim.models.base import EACH_ROW, Sampler, ScaledModel, SpectralSampler
 from gpuselfsim.models.fourier import embedding_size, fgn_amplitudes
@@ -19,7 +19,7 @@ from gpuselfsim.theory.fgn import fgn_autocovariance, whole_lags
 _MAGNITUDE_PURPOSE = 1
 
 
-def _amplitudes(backend: Backend, variance: float, scale: int, size: int, dtype: Any) -> Derived:
+def _amplitudes(backend: Backend, variance: float, scale: int, size: int, dtype: Any) -> ArrayOrAny:
     """The covariance is convex and falls towards zero, so every embedding of it is valid."""
     xp, spectra = backend.xp, backend.spectra
     covariance = xp.maximum(math.log(scale) - xp.log(xp.arange(1.0, size // 2 + 2)), 0.0)
@@ -33,18 +33,38 @@ def _modulate(noise: Array, w: Array, mean: float) -> None:
 
 @dataclass(frozen=True)
 class MRW(JointModel, ScaledModel):
-    """The steps of the multifractal random walk (Bacry, Delour and Muzy 2001): fGn times exp(w).
+    """The steps of the multifractal random walk: fGn whose spread comes in bursts at every scale.
 
-    w is Gaussian, with covariance intermittency * log(L / (k + 1)) at lags k below L. Up to that
-    scale the log-cumulant c2 is -intermittency. The estimators of H, which see the variance, read
-    H - intermittency / 2 if that is above 1/2, and c1 is then H + intermittency / 2.
+    The series is ``fGn * exp(w)``. Here w is Gaussian, and at lags k below L its covariance is
+
+        intermittency * log(L / (k + 1))
+
+    Up to the scale L, the log-cumulant c2 is minus the intermittency. The estimators of H see the
+    variance, and read ``H - intermittency / 2`` if that is above 1/2. The log-cumulant c1 is then
+    ``H + intermittency / 2``.
 
     Parameters
     ----------
-    intermittency
-        lambda**2, from 0, which gives `FGN`, to below 1.
-    integral_scale
-        L, in samples; by default, the length that is asked for.
+    hurst : float or array_like
+        The Hurst parameter H, between 0 and 1, or one H for each replication.
+    mean, std : float or array_like, optional
+        The mean and the standard deviation of the process, or one of each for every replication.
+        Those of one series vary about them.
+    intermittency : float, optional
+        The strength of the bursts, lambda squared in the paper. It runs from 0, which gives `FGN`,
+        to below 1.
+    integral_scale : int, optional
+        L, in steps. By default it is the length that is asked for.
+
+    See Also
+    --------
+    wavelet_leaders : Estimates c1 and c2.
+    MWM : A multifractal that is never negative.
+
+    References
+    ----------
+    E. Bacry, J. Delour and J.-F. Muzy, "Multifractal random walk", Physical Review E 64, 026103,
+    2001.
 
     Examples
     --------
@@ -89,7 +109,7 @@ class MRW(JointModel, ScaledModel):
 
         return fill
 
-    def autocovariance(self, lags: ArrayLike) -> Derived:
+    def autocovariance(self, lags: ArrayLike) -> ArrayOrAny:
         if rows := self._each_row():
             return np.array([row.autocovariance(lags) for row in rows])
         reach = np.minimum(whole_lags(lags) + 1, self.integral_scale or math.inf)

@@ -12,7 +12,7 @@ from gpuselfsim.backend.scans.plain import STATES, TILE
 from gpuselfsim.models.base import Sampler, ScaledModel
 from gpuselfsim.models.sequential import Process, SequentialModel
 from gpuselfsim.theory.exponentials import (
-    Filter,
+    ExponentialFilter,
     fgn_filter,
     granger_filter,
     granger_shape,
@@ -22,7 +22,7 @@ from gpuselfsim.theory.fgn import whole_lags
 
 
 @cached
-def _filter(model: "_Recursions") -> Filter:
+def _filter(model: "_Recursions") -> ExponentialFilter:
     return model._design()
 
 
@@ -49,7 +49,7 @@ def _tile_matrices(model: "_Recursions") -> tuple[Array, ...]:
 
 @dataclass(frozen=True)
 class _Recursions(ScaledModel, SequentialModel):
-    def _design(self) -> Filter:
+    def _design(self) -> ExponentialFilter:
         raise NotImplementedError
 
     def _is_gaussian(self) -> bool:
@@ -97,11 +97,25 @@ class _Recursions(ScaledModel, SequentialModel):
 
 @dataclass(frozen=True)
 class RecursiveFGN(_Recursions):
-    """Fractional Gaussian noise without end, at a constant cost a sample.
+    """Fractional Gaussian noise without end, at a constant cost for each value.
 
-    fGn's autocovariance is a mixture of exponentials, and 36 of them match it within 1e-4,
-    relatively, at all lags to 1e9. Below H = 0.5 it is the variogram of the path that they match,
-    so a rough path can be extended without end. The state starts from its stationary law.
+    The autocovariance of fGn is a mixture of decaying exponentials, so a bank of first-order
+    recursions can make it. With 36 of them, the relative error is within 1e-4 at all lags up to
+    1e9. The memory falls faster beyond that. Below H = 0.5 they match the variogram of the path
+    instead, so a rough path can be extended without end too. The recursions start from their
+    stationary law.
+
+    Parameters
+    ----------
+    hurst : float
+        The Hurst parameter H, between 0 and 1.
+    mean, std : float, optional
+        The mean and the standard deviation of the process. Those of one series vary about them.
+
+    See Also
+    --------
+    SequentialModel.stream : Gives the series in chunks.
+    FGN : Exact, for a length that is known in advance.
 
     Examples
     --------
@@ -111,24 +125,43 @@ class RecursiveFGN(_Recursions):
 
     name = "recursive-fgn"
 
-    def _design(self) -> Filter:
+    def _design(self) -> ExponentialFilter:
         return fgn_filter(self.hurst)
 
 
 @dataclass(frozen=True)
 class SAP(_Recursions):
-    """Granger's superposition of AR(1) processes, for 0.5 < H < 1.
+    """The superposition of autoregressive processes, which has long memory though no term does.
 
-    Each term has a fixed coefficient a, with a**2 ~ Beta(shape, 3 - 2H). This is the sum of
-    infinitely many, whose autocorrelation B(shape + k/2, 2 - 2H) / B(shape, 2 - 2H) falls as
-    k**(2H - 2); any finite number of terms would lose its memory at the slowest one. The
-    two-term recipe of Jeong et al. (2007) has short memory.
+    Each term is AR(1) with a fixed coefficient a, where ``a**2`` has the law Beta(shape, 3 - 2H).
+    We make the sum of infinitely many terms. With B the beta function, its correlation at lag k is
+
+        B(shape + k / 2, 2 - 2H) / B(shape, 2 - 2H)
+
+    which falls as ``k**(2H - 2)``. Any finite number of terms would lose its memory at the slowest
+    one, as the two-term recipe of Jeong and others does.
 
     Parameters
     ----------
-    shape
-        From 0.001 to 100; a larger one gives more short-range dependence. By default, the one
-        that gives fGn's correlation at lag 1.
+    hurst : float
+        The Hurst parameter H, between 0.5 and 1.
+    mean, std : float, optional
+        The mean and the standard deviation of the process. Those of one series vary about them.
+    shape : float, optional
+        From 0.001 to 100. A larger one gives more short memory. The default gives fGn's correlation
+        at lag 1.
+
+    See Also
+    --------
+    ARSum : A finite sum.
+
+    References
+    ----------
+    C. W. J. Granger, "Long memory relationships and the aggregation of dynamic models", Journal of
+    Econometrics 14, 227-238, 1980.
+
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------
@@ -147,5 +180,5 @@ class SAP(_Recursions):
         if self.shape is not None:
             self._check("shape", 0.001, 100, closed=True)
 
-    def _design(self) -> Filter:
+    def _design(self) -> ExponentialFilter:
         return granger_filter(self.hurst, self.shape or granger_shape(self.hurst))

@@ -70,21 +70,39 @@ class _FractalRenewal(RenewalModel):
 
 @dataclass(frozen=True)
 class FBNDP(_FractalRenewal):
-    """Poisson counts whose rate is a sum of fractal ON/OFF sources, for 0.5 < H < 1.
+    """The fractal-binomial-noise-driven Poisson process: counts of arrivals from ON/OFF sources.
 
-    This is the fractal-binomial-noise-driven Poisson process of Lowen and Teich, with the values
-    of Jeong et al. (2007).
+    Each source is on and off in turn, for periods whose tail falls as ``t**(2H - 3)``. The count of
+    a bin is Poisson, with the mean
+
+        rate * (the time that the sources were on in that bin)
+
+    H holds for windows of about 100 cutoffs and longer. The defaults are those of Jeong and others.
 
     Parameters
     ----------
-    sources
-        M, their number.
-    cutoff
-        A, the time at which a sojourn's law turns from exponential to a power law.
-    width
-        Of a bin, in the same unit of time. H holds from windows of about 100 cutoffs up.
-    rate
-        R, arrivals a unit of time from a source that is on.
+    hurst : float
+        The Hurst parameter H, between 0.5 and 1.
+    sources : int, optional
+        The number of sources, M in the papers.
+    cutoff : float, optional
+        The time A at which the law of a period turns from exponential to a power law.
+    width : float, optional
+        The length of a bin, in the same unit of time.
+    rate : float, optional
+        The arrivals R in a unit of time from a source that is on.
+
+    See Also
+    --------
+    OnOff : The load of such sources, without the Poisson noise.
+
+    References
+    ----------
+    S. Lowen and M. Teich, "Estimation and simulation of fractal stochastic point processes",
+    Fractals 3(1), 183-210, 1995.
+
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------
@@ -115,10 +133,35 @@ class FBNDP(_FractalRenewal):
 
 @dataclass(frozen=True)
 class SFRP(_FractalRenewal):
-    """Counts of the events of superposed fractal renewal processes, for 0.5 < H < 1.
+    """The superposition of fractal renewal processes: counts of the events of several sources.
 
-    The process is Lowen and Teich's, with the values of Jeong et al. (2007). `sources`, `cutoff`
-    and `width` are as for `FBNDP`. Every event is drawn, so the cost grows with `mean`.
+    The time between two events of a source has the tail ``exp(-delta * t / cutoff)`` up to the
+    cutoff, and falls as ``t**-delta`` beyond it, where delta = 3 - 2H. Every event is drawn, so the
+    cost grows with `mean`. The defaults are those of Jeong and others.
+
+    Parameters
+    ----------
+    hurst : float
+        The Hurst parameter H, between 0.5 and 1.
+    sources : int, optional
+        The number of sources, M in the papers.
+    cutoff : float, optional
+        The time A at which the law turns from exponential to a power law.
+    width : float, optional
+        The length of a bin, in the same unit of time.
+
+    See Also
+    --------
+    SFRP.event_times : The events behind the counts.
+    FBNDP : Uses the same law for the periods of ON/OFF sources.
+
+    References
+    ----------
+    S. Lowen and M. Teich, "Estimation and simulation of fractal stochastic point processes",
+    Fractals 3(1), 183-210, 1995.
+
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------
@@ -149,9 +192,21 @@ class SFRP(_FractalRenewal):
     def event_times(
         self, duration: float, *, rep: int = 0, rng: Seed = None, device: str = "cpu"
     ) -> Array:
-        """Return the sorted times, before `duration`, of the events that `sample` counts.
+        """Return the times of the events that `sample` counts.
 
-        Times are in the unit of `cutoff` and `width`. `rep` picks the replication.
+        Parameters
+        ----------
+        duration : float
+            When to stop, in the unit of `cutoff` and `width`.
+        rep : int, optional
+            The index of the replication.
+        rng, device : optional
+            The seed and the device, as for `sample`.
+
+        Returns
+        -------
+        ndarray
+            The sorted times, in that same unit.
 
         Examples
         --------
@@ -179,17 +234,29 @@ class SFRP(_FractalRenewal):
 
 @dataclass(frozen=True)
 class PMPP(RenewalModel):
-    """Poisson counts whose rate switches between two values after Pareto sojourns.
+    """The Pareto-modulated Poisson process: counts whose rate switches between two values.
 
-    For 0.5 < H < 1, with the values of Jeong et al. (2007). The unit of time is the shortest
-    sojourn. Every sojourn is drawn, so the cost grows with `width`.
+    Each state lasts for a time t with the tail ``t**(2H - 3)``, so the unit of time is the shortest
+    stay. Every stay is drawn, and the cost grows with `width`. The defaults are those of Jeong and
+    others.
 
     Parameters
     ----------
-    rates
-        Arrivals a unit of time in the two states.
-    width
-        Of a bin.
+    hurst : float
+        The Hurst parameter H, between 0.5 and 1.
+    rates : (float, float), optional
+        The arrivals in a unit of time, in each of the two states.
+    width : float, optional
+        The length of a bin.
+
+    See Also
+    --------
+    FBNDP : Many sources in place of one.
+
+    References
+    ----------
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------
@@ -236,18 +303,32 @@ class PMPP(RenewalModel):
 
 @dataclass(frozen=True)
 class OnOff(RenewalModel):
-    """The load of ON/OFF sources with Pareto periods, for 0.5 < H < 1 (see Paxson 1997).
+    """The load of many sources, each of which is on and off in turn.
 
-    Every period is drawn, so the cost grows with sources / (mean_on + mean_off).
+    The periods are Pareto, with a tail that falls as ``t**(2H - 3)``. A bin's load is `rate` times
+    the time that the sources were on in it. Every period is drawn, so the cost grows with
+    ``sources / (mean_on + mean_off)``.
 
     Parameters
     ----------
-    sources
-        Their number.
-    mean_on, mean_off
+    hurst : float
+        The Hurst parameter H, between 0.5 and 1.
+    sources : int, optional
+        The number of sources.
+    mean_on, mean_off : float, optional
         The mean lengths of the periods, in bins.
-    rate
+    rate : float, optional
         What a source that is on sends in one bin.
+
+    See Also
+    --------
+    MGInfinity : Sources that come and go.
+
+    References
+    ----------
+    W. Willinger, M. Taqqu, R. Sherman and D. Wilson, "Self-similarity through high-variability:
+    statistical analysis of Ethernet LAN traffic at the source level", IEEE/ACM Transactions on
+    Networking 5(1), 71-86, 1997.
 
     Examples
     --------

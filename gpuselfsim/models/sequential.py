@@ -25,9 +25,19 @@ MAX_EVENTS = 1e6
 
 @dataclass(frozen=True)
 class SequentialModel(Model):
-    """A model with `stream` as well as `sample`, stationary from its first value.
+    """The base of the models that can `stream` as well as `sample`.
 
-    A subclass implements `_start`, whose output must not depend on how it is cut into steps.
+    They are stationary from their first value. A subclass implements `_start`, whose output must
+    not depend on how it is cut into steps.
+
+    Parameters
+    ----------
+    hurst : float
+        The Hurst parameter H.
+
+    See Also
+    --------
+    RecursiveFGN : The sequential form of fGn.
 
     Examples
     --------
@@ -95,9 +105,21 @@ class SequentialModel(Model):
         dtype: DTypeLike | None = None,
         device: str = "cpu",
     ) -> Iterator[Array]:
-        """Yield `chunk` values of each replication at a time, without end, in constant memory.
+        """Yield the series a chunk at a time, without end and in constant memory.
 
         Joined, the chunks equal `sample` with the same arguments, whatever their size.
+
+        Parameters
+        ----------
+        chunk : int
+            The number of values of each replication in a chunk.
+        reps, rng, dtype, device : optional
+            The replications, the seed, the type of the values and the device, as for `sample`.
+
+        Yields
+        ------
+        ndarray
+            The next chunk, of shape (reps, chunk), or (chunk,) without `reps`.
 
         Examples
         --------

@@ -32,11 +32,36 @@ def _survival_tables(hurst: float) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class SRP(RenewalModel, ScaledModel):
-    """A sum of sources that each hold one Gaussian value through a renewal period, 0.5 < H < 1.
+    """The spatial renewal process: a sum of sources that each hold one normal value for a while.
 
-    Periods have P(T > k) in proportion to rho(k) - rho(k + 1), where rho is fGn's
-    autocorrelation, so the series has exactly fGn's autocovariance and a Gaussian marginal. It is
-    not jointly Gaussian, but nears that as `sources` grows.
+    With rho the correlation of fGn, a value is held for T steps, where
+
+        P(T > k)  is in proportion to  rho(k) - rho(k + 1)
+
+    So the series has exactly fGn's autocovariance, and each value is normal. The values are not
+    jointly normal, but come nearer to that as `sources` grows.
+
+    Parameters
+    ----------
+    hurst : float
+        The Hurst parameter H, between 0.5 and 1.
+    mean, std : float, optional
+        The mean and the standard deviation of the process. Those of one series vary about them.
+    sources : int, optional
+        The number of sources that are added.
+
+    See Also
+    --------
+    RecursiveFGN : A stream that is jointly normal, and faster.
+
+    References
+    ----------
+    T. Taralp, M. Devetsikiotis, I. Lambadaris and A. Bose, "Efficient fractional Gaussian noise
+    generation using the spatial renewal process", IEEE International Conference on Communications,
+    1998.
+
+    H.-D. J. Jeong, J.-S. R. Lee, D. McNickle and K. Pawlikowski, "Suggestions of efficient
+    self-similar generators", Simulation Modelling Practice and Theory 15, 328-353, 2007.
 
     Examples
     --------

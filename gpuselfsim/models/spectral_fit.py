@@ -17,7 +17,7 @@ ORDERS: tuple[Order, ...] = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (2, 1))
 _POOLS = 2048
 
 
-class Periodogram:
+class PooledPeriodogram:
     """A trace's periodogram, averaged over pools of frequencies that are under 1% wide."""
 
     def __init__(self, trace: Array) -> None:
@@ -32,7 +32,7 @@ class Periodogram:
 class SpectralFit(NamedTuple):
     """`theta` holds H, and then the autoregressive and the moving-average coefficients."""
 
-    periodogram: Periodogram
+    periodogram: PooledPeriodogram
     order: Order
     theta: Array
 
@@ -81,7 +81,7 @@ class SpectralFit(NamedTuple):
 
 def spectral_fits(trace: Array, orders: Sequence[Order]) -> list[SpectralFit]:
     """Fit each order, and return those that can be believed, the best by Schwarz's rule first."""
-    periodogram, fits, hursts = Periodogram(trace), [], list[float]()
+    periodogram, fits, hursts = PooledPeriodogram(trace), [], list[float]()
     for order in orders:
         if hursts and trace.size < 16 * (1 + sum(order or ())):
             continue

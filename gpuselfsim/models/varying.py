@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Backend, Derived, Draws, host, to_numpy
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Draws, host, to_numpy
 from gpuselfsim.backend.threads import stop_if_asked
 from gpuselfsim.models import per_row
 from gpuselfsim.models.base import Sampler, ScaledModel
@@ -58,7 +58,7 @@ def _alias_logs(size: int) -> Array:
 
 def _coefficients(
     rest: Array, z: Array, powers: Array, slowest: Array, factors: Array, logs: Array
-) -> Derived:
+) -> ArrayOrAny:
     """`rest` is the far aliases' part. At the two ends of the spectrum, only a real part counts."""
     for k in range(NEAR_ALIASES):
         rest = rest + z[:, k, None] * np.exp(powers * logs[k])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gpuselfsim.backend import Array, Backend, Derived, Draws, Seed
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Draws, Seed
 from gpuselfsim.models.base import Reps, Sampler, ScaledModel
 from gpuselfsim.models.dense import MOST_DENSE, upper_root
 from gpuselfsim.models.filtering import fft_size
@@ -28,7 +28,7 @@ def _transfers(hurst: float, n: int, std: float) -> Array:
     return np.fft.rfft(volterra.step_filters(hurst, n), size) * (std / size)
 
 
-def _filtered(z: Array, transfers: Array) -> Derived:
+def _filtered(z: Array, transfers: Array) -> ArrayOrAny:
     return z[:, 0] * transfers[0] + z[:, 1] * transfers[1] + z[:, 2] * transfers[2]
 
 

@@ -72,10 +72,20 @@ MOST_LINKS = 100
 
 @dataclass(frozen=True)
 class Contamination(JointModel):
-    """The base of the models that wrap a `model`; a number there stands for `FGN` with that H.
+    """The base of the models that wrap another, and add a flaw of real measurements to it.
 
-    With one seed, the wrapped series is the very one that `model` gives. Sizes are in standard
-    deviations of the innermost model: its `std`, or if it has none, that of a fixed simulation.
+    With one seed, the wrapped series is the very one that the inner model gives. Sizes are in
+    standard deviations of the innermost model. That is its `std` or, if it has none, the spread of
+    a fixed simulation.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+
+    See Also
+    --------
+    contaminate : Builds a chain of them from text.
 
     Examples
     --------

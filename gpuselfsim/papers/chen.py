@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuselfsim.estimators.time_domain.variances import variance_time
 from gpuselfsim.models.chen import ForwardFilter, ReverseFilter
-from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
+from gpuselfsim.papers.comparison import Experiment, FigurePair, Setting, sampled
 from gpuselfsim.traffic import to_counts
 
 # For each window and H: the forward and the reverse filter's H over m from W to 10**0.6 W.
@@ -40,7 +40,7 @@ def truncated_hurst(model: Any, points: int = 7) -> float:
     return 1 + float(np.polyfit(np.log(m), np.log(model.variance_time(m)), 1)[0]) / 2
 
 
-def truncation(setting: Setting) -> Iterator[Comparison]:
+def truncation(setting: Setting) -> Iterator[FigurePair]:
     for window, rows in _TRUNCATED.items():
         for hurst, printed in rows.items():
             for kind, value in zip((ForwardFilter, ReverseFilter), printed, strict=True):
@@ -48,10 +48,10 @@ def truncation(setting: Setting) -> Iterator[Comparison]:
                 ours = truncated_hurst(model)
                 # The slides do not say which m they fit: allow what the choice can change.
                 leeway = abs(truncated_hurst(model, 2) - ours) + 5e-5
-                yield Comparison(f"{kind.name}, W = {window}, H = {hurst}", value, ours, leeway)
+                yield FigurePair(f"{kind.name}, W = {window}, H = {hurst}", value, ours, leeway)
 
 
-def rounding(setting: Setting) -> Iterator[Comparison]:
+def rounding(setting: Setting) -> Iterator[FigurePair]:
     scales = (32, 64, 128, 256, 512)
     for i, rate in enumerate((1.0, 0.01)):
         model = ReverseFilter(0.8, window=1000, rate=rate)

@@ -33,7 +33,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class FigurePair:
     """`tolerance` is how far apart chance and the paper's rounding can put the two figures."""
 
     quantity: str
@@ -54,17 +54,17 @@ class Comparison:
 
 def sampled(
     quantity: str, reference: float, values: Any, their_reps: float, rounding: float = 0.0
-) -> Comparison:
+) -> FigurePair:
     """Compare means: three standard errors of the difference, if their spread was like ours."""
     values = np.asarray(values, dtype=float)
     error = values.std(ddof=1) * math.sqrt(1 / values.size + 1 / their_reps)
-    return Comparison(quantity, reference, values.mean(), 3 * error + rounding)
+    return FigurePair(quantity, reference, values.mean(), 3 * error + rounding)
 
 
 @dataclass(frozen=True)
 class Experiment:
     title: str
-    run: Callable[[Setting], Iterable[Comparison]]
+    run: Callable[[Setting], Iterable[FigurePair]]
     note: str = ""
     needs_trace: bool = False
     reference: str = "paper"

@@ -11,7 +11,7 @@ from gpuselfsim import traffic
 from gpuselfsim.backend import Array, Seed
 from gpuselfsim.estimators import ESTIMATORS
 from gpuselfsim.models import MODELS
-from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
+from gpuselfsim.papers.comparison import Experiment, FigurePair, Setting, sampled
 
 _N = 32768
 _LOADS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.65)
@@ -47,7 +47,7 @@ _TABLE5 = {
 }
 
 
-def table1(setting: Setting) -> Iterator[Comparison]:
+def table1(setting: Setting) -> Iterator[FigurePair]:
     for i, (name, printed) in enumerate(_TABLE1.items()):
         x = MODELS[name](0.8).sample(_N, reps=setting.reps or 100, rng=setting.stream(i))
         for (label, estimator), value in zip(_ESTIMATORS.items(), printed, strict=True):
@@ -66,7 +66,7 @@ def _populations(loads: Array, rng: Seed) -> Array:
     return np.array([traffic.mean_population(row, _LOADS) for row in times]).T
 
 
-def _synthetic(printed: dict[str, Any], hurst: float, setting: Setting) -> Iterator[Comparison]:
+def _synthetic(printed: dict[str, Any], hurst: float, setting: Setting) -> Iterator[FigurePair]:
     for i, (label, values) in enumerate(printed.items()):
         name, _, exponentiated = label.partition(", ")
         x = MODELS[name](hurst).sample(_N, reps=setting.reps or 8, rng=setting.stream(i))
@@ -80,7 +80,7 @@ def _counts(setting: Setting, width: float) -> Array:
     return traffic.bin_arrivals(setting.packets.times, width)[:-1]
 
 
-def table4(setting: Setting) -> Iterator[Comparison]:
+def table4(setting: Setting) -> Iterator[FigurePair]:
     for width, (mean, variance) in _TABLE4.items():
         # The paper does not say where its bins begin, so the spread over origins is the error.
         times = setting.packets.times
@@ -92,12 +92,12 @@ def table4(setting: Setting) -> Iterator[Comparison]:
             ("variance", variance, np.var, 0.5),
         ):
             found = [float(measure(counts)) for counts in shifted]
-            yield Comparison(
+            yield FigurePair(
                 f"{width:g} s: {label}", value, found[0], 3 * float(np.std(found)) + rounding
             )
 
 
-def table5(setting: Setting) -> Iterator[Comparison]:
+def table5(setting: Setting) -> Iterator[FigurePair]:
     counts, reps = _counts(setting, 1.0), setting.reps or 8
     x = MODELS["floating"](0.845).sample(_N, reps=reps, rng=setting.stream(0))
     inputs = {
@@ -110,7 +110,7 @@ def table5(setting: Setting) -> Iterator[Comparison]:
             yield sampled(f"{label}, utilization {load}", value, ours, 8, 0.0005)
     exact = traffic.mean_population(setting.packets.times, _LOADS)
     for load, value, ours in zip(_LOADS, _TABLE5["inter-arrival"], exact, strict=True):
-        yield Comparison(f"inter-arrival, utilization {load}", value, ours, 0.0005)
+        yield FigurePair(f"inter-arrival, utilization {load}", value, ours, 0.0005)
 
 
 EXPERIMENTS = {

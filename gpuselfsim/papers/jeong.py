@@ -8,7 +8,7 @@ from typing import Any
 
 from gpuselfsim.estimators.wavelet.abry_veitch import abry_veitch
 from gpuselfsim.models import MODELS
-from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
+from gpuselfsim.papers.comparison import Experiment, FigurePair, Setting, sampled
 from gpuselfsim.studies.study import study
 
 HURST = (0.6, 0.7, 0.8, 0.9)
@@ -54,7 +54,7 @@ _WAVELET = functools.partial(abry_veitch, correction=False)
 
 def _table(
     printed: dict[str, Any], estimator: Any, reps: int, setting: Setting
-) -> Iterator[Comparison]:
+) -> Iterator[FigurePair]:
     models = {name: functools.partial(MODELS[name], **_OPTIONS.get(name, {})) for name in printed}
     result = study(
         models, hurst=HURST, estimators=estimator, reps=setting.reps or reps, rng=setting.seed
@@ -74,14 +74,14 @@ def _seconds(name: str, reps: int, seed: int) -> float:
     return statistics.median(times[1:])
 
 
-def speed(setting: Setting) -> Iterator[Comparison]:
+def speed(setting: Setting) -> Iterator[FigurePair]:
     for printed in _SECONDS:
         ours = {name: _seconds(name, setting.reps or 30, setting.seed) for name in printed}
         for rank, name in enumerate(printed, 1):
             # Generators within a quarter of each other in the paper may change places.
             near = sum(0.8 < printed[name] / other < 1.25 for other in printed.values()) - 1
             place = 1 + sorted(ours, key=ours.__getitem__).index(name)
-            yield Comparison(f"rank of {name} ({1e3 * ours[name]:.1f} ms)", rank, place, near)
+            yield FigurePair(f"rank of {name} ({1e3 * ours[name]:.1f} ms)", rank, place, near)
 
 
 _WAVELET_NOTE = "The paper does not state its octaves; we use db3 from octave 3, uncorrected."

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuselfsim.estimators.hypotheses.validation import validate
 from gpuselfsim.models.fourier import Paxson
-from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
+from gpuselfsim.papers.comparison import Experiment, FigurePair, Setting, sampled
 from gpuselfsim.theory.fgn import aliases
 
 # For each H, the least and the greatest of ten Whittle estimates, in thousandths.
@@ -25,14 +25,14 @@ _RANGES = {
 }
 
 
-def _share(quantity: str, reference: float, their_reps: int, passed: list[bool]) -> Comparison:
+def _share(quantity: str, reference: float, their_reps: int, passed: list[bool]) -> FigurePair:
     ours = float(np.mean(passed))
     pooled = (reference * their_reps + sum(passed)) / (their_reps + len(passed))
     error = math.sqrt(pooled * (1 - pooled) * (1 / their_reps + 1 / len(passed)))
-    return Comparison(quantity, reference, ours, 3 * error)
+    return FigurePair(quantity, reference, ours, 3 * error)
 
 
-def table1(setting: Setting) -> Iterator[Comparison]:
+def table1(setting: Setting) -> Iterator[FigurePair]:
     groups = max((setting.reps or 200) // 10, 2)
     whittle, beran = [], []
     for i, (hurst, (low, high)) in enumerate(_RANGES.items()):
@@ -52,7 +52,7 @@ def table1(setting: Setting) -> Iterator[Comparison]:
     yield _share("pass Beran's test", 0.98, 100, beran)
 
 
-def spectrum_errors(setting: Setting) -> Iterator[Comparison]:
+def spectrum_errors(setting: Setting) -> Iterator[FigurePair]:
     frequency, hurst = np.linspace(0, np.pi, 300)[:, None], np.linspace(0.5, 0.9, 5)
     exact, three = aliases(frequency, hurst), aliases(frequency, hurst, "paxson")
     for label, values, printed, rounding in (
@@ -61,7 +61,7 @@ def spectrum_errors(setting: Setting) -> Iterator[Comparison]:
         ("second correction", aliases(frequency, hurst, "corrected"), 0.0075, 0.00005),
     ):
         error = 100 * np.abs(values / exact - 1).max()
-        yield Comparison(f"{label}: largest error of B, %", printed, error, rounding)
+        yield FigurePair(f"{label}: largest error of B, %", printed, error, rounding)
 
 
 EXPERIMENTS = {

@@ -12,7 +12,7 @@ from gpuselfsim.backend import Array
 from gpuselfsim.estimators.multifractal.measures import multifractal
 from gpuselfsim.estimators.shared.batch import quietly
 from gpuselfsim.models.cascade import MWM, WIG
-from gpuselfsim.papers.comparison import Comparison, Experiment, Setting, sampled
+from gpuselfsim.papers.comparison import Experiment, FigurePair, Setting, sampled
 from gpuselfsim.traffic import aggregate, bin_arrivals, queue_tail
 
 Measure = Callable[[Array], dict[str, Array]]
@@ -20,10 +20,10 @@ Measure = Callable[[Array], dict[str, Array]]
 
 def _compare(
     measure: Measure, *kinds: type[MWM | WIG]
-) -> Callable[[Setting], Iterator[Comparison]]:
+) -> Callable[[Setting], Iterator[FigurePair]]:
     """Ask whether the trace could be one more replication of each model fitted to it."""
 
-    def run(setting: Setting) -> Iterator[Comparison]:
+    def run(setting: Setting) -> Iterator[FigurePair]:
         packets = setting.packets
         if packets.sizes is None:
             raise ValueError("this experiment needs the packets' sizes as well as their times")

@@ -12,7 +12,26 @@ from gpuselfsim.plot.canvas import axes, legend
 
 
 def multifractal_spectrum(x: Any, *, ax: Any = None) -> Any:
-    """Draw the Legendre spectrum, from series, a `MultifractalEstimate`, or a dict of either.
+    """Draw a multifractal spectrum, f(alpha) against the local exponent alpha.
+
+    The wider the curve is, the more multifractal the series.
+
+    Parameters
+    ----------
+    x : array_like, MultifractalEstimate or dict
+        Series, which `multifractal` analyses; a result of any multifractal estimator; or a dict of
+        these by label. A batch is averaged.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    wavelet_leaders, mfdfa, multifractal : Compute a spectrum.
 
     Examples
     --------
@@ -31,7 +50,23 @@ def multifractal_spectrum(x: Any, *, ax: Any = None) -> Any:
 
 
 def queue_tail(tails: Any, *, ax: Any = None) -> Any:
-    """Draw a result of `traffic.queue_tail` or `traffic.overflow`, or a dict of them.
+    """Draw how often a queue is above each level, with a band for the interval.
+
+    Parameters
+    ----------
+    tails : QueueTail, Overflow or dict
+        One result, or a dict of them by label.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    traffic.queue_tail, traffic.overflow : Compute the tails.
 
     Examples
     --------

@@ -37,7 +37,25 @@ def _regression(x: Any, method: str, ax: Any, **labels: str) -> Any:
 
 
 def logscale_diagram(x: Any, *, ax: Any = None) -> Any:
-    """Draw wavelet energy against octave, with 95% bars, from series or a result of `abry_veitch`.
+    """Draw the wavelet energy against the octave, with 95% bars and the fitted line.
+
+    Under long memory the points lie on a line of slope 2H - 1. Hollow points were not fitted.
+
+    Parameters
+    ----------
+    x : array_like or WaveletEstimate
+        Series, or a result of `abry_veitch`. A batch is averaged.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    abry_veitch : Computes the points.
 
     Examples
     --------
@@ -48,7 +66,23 @@ def logscale_diagram(x: Any, *, ax: Any = None) -> Any:
 
 
 def variance_time(x: Any, *, ax: Any = None) -> Any:
-    """Draw the variance of window means, from series or a result of `variance_time`.
+    """Draw the variance of window means against their length. The slope is 2H - 2.
+
+    Parameters
+    ----------
+    x : array_like or RegressionEstimate
+        Series, or a result of `variance_time`. A batch is averaged.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    variance_time : Computes the points.
 
     Examples
     --------
@@ -59,7 +93,23 @@ def variance_time(x: Any, *, ax: Any = None) -> Any:
 
 
 def rescaled_range(x: Any, *, ax: Any = None) -> Any:
-    """Draw R/S against the window's length, from series or a result of `rescaled_range`.
+    """Draw R/S against the window's length, on logarithmic axes. The slope is H.
+
+    Parameters
+    ----------
+    x : array_like or RegressionEstimate
+        Series, or a result of `rescaled_range`. A batch is averaged.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    rescaled_range : Computes the points.
 
     Examples
     --------

@@ -18,9 +18,28 @@ _POINTS = 400
 
 
 def aggregations(x: ArrayLike, factors: ArrayLike | None = None, *, ax: Any = None) -> Any:
-    """Draw the first 400 window means of a series, standardised, for each window length.
+    """Draw a series at several levels of aggregation, one above another.
 
-    Self-similar traffic looks alike at every level. Of a batch, the first series is drawn.
+    Each curve is the first 400 means of windows of one length, standardised. Self-similar traffic
+    looks alike at every level.
+
+    Parameters
+    ----------
+    x : array_like
+        One series. Of a batch, the first is drawn.
+    factors : array_like of int, optional
+        The window lengths. By default there are three, which suit the length of the series.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    traffic.aggregate : Computes such means.
 
     Examples
     --------
@@ -47,7 +66,25 @@ def _mean_hurst(rows: Array) -> float:
 
 
 def periodogram(x: ArrayLike, fit: WhittleEstimate | None = None, *, ax: Any = None) -> Any:
-    """Draw the periodogram, averaged in bands, and the spectrum of `fit` (by default, fGn's).
+    """Draw the periodogram, averaged in bands, beside a fitted spectrum.
+
+    Parameters
+    ----------
+    x : array_like
+        One series, or a batch to average over.
+    fit : WhittleEstimate, optional
+        The fit whose spectrum is drawn. By default fGn is fitted.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    whittle : Makes the fit.
 
     Examples
     --------
@@ -79,9 +116,29 @@ def periodogram(x: ArrayLike, fit: WhittleEstimate | None = None, *, ax: Any = N
 def autocorrelation(
     x: ArrayLike, model: Model | None = None, *, lags: int = 100, ax: Any = None
 ) -> Any:
-    """Draw the sample autocorrelation and that of `model` (by default, fitted fGn).
+    """Draw the sample autocorrelation beside that of a model.
 
-    Under long memory the sample mean pulls the sample values below the theory.
+    Under long memory, subtracting the sample mean pulls the sample's values below the theory.
+
+    Parameters
+    ----------
+    x : array_like
+        One series, or a batch to average over.
+    model : Model, optional
+        The model whose theory is drawn. By default it is fGn with Whittle's estimate of H.
+    lags : int, optional
+        The last lag, which is cut to a quarter of the length.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    Model.autocovariance : The theory itself.
 
     Examples
     --------
@@ -106,7 +163,25 @@ def autocorrelation(
 
 
 def qq(x: ArrayLike, *, ax: Any = None) -> Any:
-    """Draw the quantiles of all values against the normal law's.
+    """Draw the quantiles of the values against those of the normal law.
+
+    Normal values lie on the line, and heavy tails bend away from it at the ends.
+
+    Parameters
+    ----------
+    x : array_like
+        One series, or a batch whose values are pooled.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    validate : Includes a test of normality.
 
     Examples
     --------

@@ -10,7 +10,26 @@ from gpuselfsim.plot.canvas import host_rows, literal, pyplot
 
 
 def diagnostics(x: ArrayLike, *, title: str | None = None) -> Any:
-    """Draw seven views of series of at least 64 values on a new figure, and return the figure.
+    """Draw seven views of a series on one new figure.
+
+    They are its aggregations, the logscale diagram, the variance of window means, the rescaled
+    range, the periodogram, the autocorrelation and a normal Q-Q plot.
+
+    Parameters
+    ----------
+    x : array_like
+        One series of at least 64 values, or a batch to average over.
+    title : str, optional
+        The figure's heading.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The new figure.
+
+    See Also
+    --------
+    Diagnosis.plot : The evidence behind `diagnose`.
 
     Examples
     --------

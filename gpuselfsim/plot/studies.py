@@ -71,12 +71,30 @@ def _references(ax: Any, result: Any, metric: str, against: str, rows: list[Row]
 
 
 def study(result: Any, metric: str = "bias", *, against: str | None = None, ax: Any = None) -> Any:
-    """Draw a column of a study's table against "hurst", "n" or "model".
+    """Draw one column of a study's table.
 
-    "bias" and "rmse" have their 95% intervals. "rmse" and "sd" against n have the Cramer-Rao bound
-    of fGn. "coverage", and "rejection" or "power", have the binomial band about their nominal
-    level. "width" and "seconds" can be drawn too. By default the axis is H, or what varies if H
-    does not. Models that differ in one swept number lie along that number.
+    Parameters
+    ----------
+    result : StudyResult
+        The study.
+    metric : str, optional
+        "bias" and "rmse" are drawn with their 95% intervals. Against n, "rmse" and "sd" also have
+        the Cramer-Rao bound of fGn. "coverage", and "rejection" or "power", have the band in which
+        chance would keep them about their nominal level. "width" and "seconds" can be drawn too.
+    against : {"hurst", "n", "model"}, optional
+        The horizontal axis. By default it is H, or whatever varies if H does not. Models that
+        differ in one swept number lie along that number.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default there is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    StudyResult.table : The numbers that are drawn.
 
     Examples
     --------

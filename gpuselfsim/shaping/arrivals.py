@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis, unequal
-from gpuselfsim.backend import Array, Derived, Draws, Namespace, Seed, to_numpy
+from gpuselfsim.backend import Array, ArrayOrAny, Draws, Namespace, Seed, to_numpy
 from gpuselfsim.backend.random import key_of
 from gpuselfsim.shaping.inputs import in_seconds, series, time_last, widened
 
@@ -54,13 +54,34 @@ def bin_arrivals(
     stop: Any = None,
     axis: Axis = AUTO,
 ) -> Array:
-    """Count the arrivals, or add up their `sizes`, in bins of length `width`.
+    """Count arrivals, or add up their sizes, in bins of time.
 
-    Times are seconds, durations or dates, and need not be sorted. Rows of them, or a list of such
-    series, give rows of bins. `width` is in seconds, a timedelta, or text such as "10ms" or "1h".
-    Bins begin at `start`: by default 0, or the bin of the first arrival if times are dates, are
-    negative or look like clock readings, far from 0. They end at `stop`: by default after the last
-    arrival, so the last bin may be incomplete. Arrivals outside are left out.
+    Parameters
+    ----------
+    times : array_like
+        Seconds, durations or dates, in any order. Rows of them, or a list of such series, give rows
+        of bins.
+    width : float, str or timedelta
+        The length of a bin, in seconds or as text such as "10ms" or "1h".
+    sizes : array_like, optional
+        The size of each arrival. Without them, the arrivals are counted.
+    start : optional
+        When the first bin begins. The default is 0. For dates, negative times, or readings of a
+        clock that are far from 0, it is the bin of the first arrival.
+    stop : optional
+        When the bins end. By default that is after the last arrival, so the last bin may be
+        incomplete. Arrivals outside the bins are left out.
+    axis : int or str, optional
+        The axis of time, as for `whittle`.
+
+    Returns
+    -------
+    ndarray
+        The count or the total size in each bin.
+
+    See Also
+    --------
+    traffic.to_arrivals : Goes the other way.
 
     Examples
     --------
@@ -111,7 +132,7 @@ def bin_arrivals(
 
 def disperse(
     draws: Draws, counts: Array, dispersion: str, first_bin: int = 0, done: int = 0
-) -> Derived:
+) -> ArrayOrAny:
     """Sorted arrival times in bins, for int64 `counts` that follow `done` earlier arrivals."""
     xp, total = draws.backend.xp, int(counts.sum())
     draws.backend.require_memory(40 * total, f"{total} arrival times")
@@ -135,18 +156,37 @@ def to_arrivals(
     rng: Seed = None,
     axis: Axis = AUTO,
 ) -> Array | list[Array]:
-    """Place each bin's arrivals in time: a sorted array for one series, a list for a batch.
+    """Turn counts into times of arrival, by placing each bin's arrivals within it.
 
     Parameters
     ----------
-    counts
-        Whole numbers, not negative, in one or two dimensions; see `to_counts`.
-    dispersion
-        "batch": all at the start of the bin. "even": evenly spaced. "uniform": uniformly at
-        random. "exponential": at random with density in proportion to exp(-t / width), the
-        compromise of Geist et al.
-    width
-        Of a bin: seconds, a timedelta, or text such as "10ms".
+    counts : array_like
+        Whole numbers that are not negative, in one or two dimensions.
+    dispersion : {"uniform", "even", "batch", "exponential"}, optional
+        "uniform" places them uniformly at random, "even" spaces them evenly, and "batch" puts them
+        all at the start of the bin. "exponential" places them at random with a density in
+        proportion to ``exp(-t / width)``, which is the compromise of Geist and others.
+    width : float, str or timedelta, optional
+        The length of a bin, in seconds or as text such as "10ms".
+    rng : None, int, SeedSequence or Generator, optional
+        The seed. By default it is a fresh one.
+    axis : int or str, optional
+        The axis of time, as for `whittle`.
+
+    Returns
+    -------
+    ndarray or list of ndarray
+        The sorted times of one series, or a list of them for a batch.
+
+    See Also
+    --------
+    traffic.to_counts : Makes the counts.
+    traffic.bin_arrivals : Goes the other way.
+
+    References
+    ----------
+    R. Geist, J. Westall and K. Spicer, "Simulation modeling of self-similarity in network traffic",
+    Clemson University.
 
     Examples
     --------
@@ -168,7 +208,7 @@ def to_arrivals(
         backend.require_memory(8 * float(whole.sum(dtype="float64")), "the arrival times")
         rows = whole.reshape(-1, whole.shape[-1])
 
-        def place(i: int) -> Derived:
+        def place(i: int) -> ArrayOrAny:
             return disperse(Draws(backend, key, range(i, i + 1)), rows[i], dispersion) * width
 
         times = backend.map(place, list(range(rows.shape[0])))

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend import Array, Backend, Derived, Namespace
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Namespace
 from gpuselfsim.shaping.inputs import along_time, each_value, series, widened
 
 METHODS = ("cumulative", "nearest")
@@ -48,12 +48,34 @@ class Rounder:
             return counts
 
 
-def to_counts(x: ArrayLike, *, method: str = "cumulative", axis: Axis = AUTO) -> Derived:
-    """Round series to int64 counts, after clipping them at zero.
+def to_counts(x: ArrayLike, *, method: str = "cumulative", axis: Axis = AUTO) -> ArrayOrAny:
+    """Round series to whole counts, after clipping them at zero.
 
-    "cumulative" rounds the running total (Chen 2003), which keeps the mean and the long-range
-    dependence even at low rates; "nearest" rounds each value. There is a warning if clipping
-    raises the mean by more than 1%.
+    There is a warning if clipping raises the mean by more than 1%.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    method : {"cumulative", "nearest"}, optional
+        "cumulative" rounds the running total and takes its steps, which keeps the mean and the long
+        memory even at low rates. "nearest" rounds each value.
+    axis : int or str, optional
+        The axis of time, as for `whittle`.
+
+    Returns
+    -------
+    ndarray
+        The counts, as int64, with the shape of `x`.
+
+    See Also
+    --------
+    traffic.to_arrivals : Places them in time.
+
+    References
+    ----------
+    J.-Y. Chen, "Self-similarity of a reverse-filter generator", slides, National Chiao Tung
+    University, 2003.
 
     Examples
     --------
@@ -66,8 +88,28 @@ def to_counts(x: ArrayLike, *, method: str = "cumulative", axis: Axis = AUTO) ->
     return along_time(x, axis, lambda _, values: Rounder(method)(values))
 
 
-def aggregate(x: ArrayLike, factor: int, *, method: str = "sum", axis: Axis = AUTO) -> Derived:
-    """Return the "sum" or the "mean" of each whole run of `factor` values.
+def aggregate(x: ArrayLike, factor: int, *, method: str = "sum", axis: Axis = AUTO) -> ArrayOrAny:
+    """Join each run of `factor` values into one, which gives the series in coarser bins.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    factor : int
+        How many values make a bin. Any that are left over at the end are dropped.
+    method : {"sum", "mean"}, optional
+        How they are joined.
+    axis : int or str, optional
+        The axis of time, as for `whittle`.
+
+    Returns
+    -------
+    ndarray
+        Series of ``n // factor`` values.
+
+    See Also
+    --------
+    RMD.refine : Goes the other way.
 
     Examples
     --------
@@ -77,7 +119,7 @@ def aggregate(x: ArrayLike, factor: int, *, method: str = "sum", axis: Axis = AU
     factor = _checks.integer("factor", factor)
     _checks.choice("method", method, ("sum", "mean"))
 
-    def work(_: Backend, values: Array) -> Derived:
+    def work(_: Backend, values: Array) -> ArrayOrAny:
         runs = widened(values[..., : values.shape[-1] // factor * factor])
         sums = runs.reshape((*values.shape[:-1], -1, factor)).sum(axis=-1)
         return sums if method == "sum" else sums / factor

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived, Draws, to_numpy
+from gpuselfsim.backend import Array, ArrayOrAny, Draws, to_numpy
 from gpuselfsim.shaping.arrivals import disperse
 from gpuselfsim.shaping.counts import Rounder
 
@@ -35,7 +35,7 @@ class Sizes(NamedTuple):
     def mean(self) -> float:
         return float(np.average(self.values, weights=self.counts))
 
-    def draw(self, draws: Draws, first: int, count: int) -> Derived:
+    def draw(self, draws: Draws, first: int, count: int) -> ArrayOrAny:
         """Those of the packets from number `first` on."""
         if self.values.size == 1 or count == 0:
             return np.full(count, self.values[0])

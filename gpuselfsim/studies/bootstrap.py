@@ -42,7 +42,14 @@ class _Calibration(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BootstrapEstimate(Estimate):
-    """The `Estimate` of `bootstrap`. `raw` is the estimator's own value, and `bias` its excess.
+    """What `bootstrap` returns: an `Estimate` whose bias has been corrected.
+
+    Attributes
+    ----------
+    raw : float or ndarray
+        The estimator's own value.
+    bias : float or ndarray
+        `raw` less the corrected `hurst`.
 
     Examples
     --------
@@ -125,21 +132,38 @@ def bootstrap(
 ) -> BootstrapEstimate:
     """Correct an estimator's bias, and give it an interval, by simulating fGn of the same length.
 
-    The `reps` simulated series have values of H spread over (0, 1), and the mean and standard
-    deviation of `x`. Smooth curves through their estimates give the estimator's mean and spread at
-    every H. The result is the H at which that mean is the estimate from `x`, and the interval holds
-    each H at which that estimate would be in neither tail. One simulation serves a whole batch.
+    The simulated series have values of H spread over (0, 1), and the mean and standard deviation of
+    `x`. Smooth curves through their estimates give the estimator's mean and spread at every H. The
+    corrected estimate is the H at which that mean equals the estimate from `x`. The interval holds
+    each H at which the estimate from `x` would be in neither tail. One simulation serves a whole
+    batch.
 
-    The interval is only as good as fGn is a model of `x`; `hurst` needs no model.
+    The interval can be trusted only if fGn is a good model of `x`.
 
     Parameters
     ----------
-    estimator
-        A name, or a function from a batch of noises to a result or an array of estimates.
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    reps, rng
-        At least 99 series, and their seed.
+    estimator : str or callable
+        The name of an estimator, or a function from a batch of noises to a result or an array of
+        estimates.
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    reps : int, optional
+        How many series to simulate, at least 99.
+    rng : None, int, SeedSequence or Generator, optional
+        The seed. By default it is a fresh one.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    BootstrapEstimate
+        The corrected `hurst`, with `stderr`, `ok` and `confidence_interval()`. `raw` is the
+        estimator's own value, and `bias` is what was subtracted from it.
+
+    See Also
+    --------
+    hurst : An interval that needs no model.
 
     Examples
     --------

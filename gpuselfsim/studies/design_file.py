@@ -54,10 +54,23 @@ def _arguments(document: dict[str, Any]) -> dict[str, Any]:
 
 
 def load_design(path: _storage.PathLike) -> dict[str, Any]:
-    """Read a design, as `StudyResult.to_toml` writes one, and return the arguments for `study`.
+    """Read a design, which is a TOML file that describes a study.
 
-    Its keys are `models` and `hurst`, and perhaps `estimators`, `n`, `reps`, `seed`, `dtype`,
-    `precision` and `significance`. Models and estimators are lists of text, or tables by label.
+    Parameters
+    ----------
+    path : str or path-like
+        The file. It needs the keys `models` and `hurst`, and may have `estimators`, `n`, `reps`,
+        `seed`, `dtype`, `precision` and `significance`. Models and estimators are lists of text, or
+        tables by label.
+
+    Returns
+    -------
+    dict
+        The arguments for ``study(**design)``.
+
+    See Also
+    --------
+    StudyResult.to_toml : Writes the design of a study that has been run.
 
     Examples
     --------

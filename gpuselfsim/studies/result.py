@@ -11,8 +11,7 @@ import numpy as np
 
 from gpuselfsim import _checks, _storage, models, plot
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array, Derived
-from gpuselfsim.estimators.registry import by_name
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.io.writing.series_files import csv_table
 from gpuselfsim.models import naming
 from gpuselfsim.models.base import Model
@@ -21,12 +20,11 @@ from gpuselfsim.studies.design_file import design_text
 from gpuselfsim.studies.labels import label_of
 from gpuselfsim.studies.power import PowerTable, adjusted_power, critical_value
 from gpuselfsim.studies.runner import TOO_SMALL
-from gpuselfsim.studies.simulation import simulation_from
-from gpuselfsim.studies.tasks import FIELDS, with_later_fields
+from gpuselfsim.studies.tasks import FIELDS
 
-_AXES = ("models", "n", "hurst", "estimators")
-_RECORDED = ("dtype", "device", "device_note", "versions", "precision", "significance")
-_ARRAYS = {**dict.fromkeys(FIELDS, float), "ok": bool, "reps": np.int64}
+AXES = ("models", "n", "hurst", "estimators")
+RECORDED = ("dtype", "device", "device_note", "versions", "precision", "significance")
+ARRAYS = {**dict.fromkeys(FIELDS, float), "ok": bool, "reps": np.int64}
 
 
 def _position(name: str, value: Any, axis: tuple[Any, ...]) -> int:
@@ -96,16 +94,23 @@ class StudyResult(Tabular):
     _limit: int | None
 
     def table(self) -> list[dict[str, Any]]:
-        """Return one dict for each model, estimator, n and H.
+        """Return the measures of accuracy, for each model, estimator, n and H.
 
-        `ci_low` and `ci_high` bound the mean at 95%, `relative_bias` is in per cent, and
-        `coverage` is the share of 95% intervals that hold H. `failed` counts estimates that are
-        not `ok`. Those that are finite stay in the statistics, as dropping them would hide bias.
+        - `mean` is the mean estimate, and `ci_low` and `ci_high` bound it at 95%.
+        - `bias` is that mean less the true H, and `relative_bias` is the same in per cent.
+        - `sd` is the spread of the estimates, and `rmse` their root mean square error.
+        - `coverage` is the share of 95% intervals that hold H, and `width` is their mean width.
+        - `rejection`, in a study with tests, is the share of series that a test rejects.
+        - `bias_se`, `rmse_se`, `coverage_se` and `rejection_se` are Monte Carlo standard errors.
+        - `failed` counts the estimates that are not `ok`. Those that are finite stay in the other
+          measures, because dropping them would hide bias.
+        - `seconds` is the estimator's time, summed over threads and with any compiling. On a GPU it
+          is that of the whole cell.
 
-        `bias_se`, `rmse_se`, `coverage_se` and `rejection_se` are Monte Carlo standard errors.
-        `width` is the intervals' mean, and `rejection`, in a study with tests, their rate.
-        `seconds` is the estimator's time, summed over threads and with any compiling; on a GPU, it
-        is that of the whole cell.
+        Returns
+        -------
+        list of dict
+            One dict for each row of the table.
 
         Examples
         --------
@@ -132,10 +137,19 @@ class StudyResult(Tabular):
                 yield (m, k, h), {"model": self.models[m], "n": self.n[k], "hurst": self.hurst[h]}
 
     def compare(self, a: Any, b: Any) -> summary.Comparison:
-        """Return, for each cell, the squared error of estimator `a` less that of `b`.
+        """Say which of two estimators has the smaller squared error in each cell.
 
-        Both saw the same series, so the interval is that of paired differences. Each is given by
-        its label, or as it was passed.
+        Both saw the same series, so the interval is that of paired differences.
+
+        Parameters
+        ----------
+        a, b : str or callable
+            The estimators, each by its label or as it was passed to `study`.
+
+        Returns
+        -------
+        Comparison
+            For each cell, the mean squared error of `a` less that of `b`, with its interval.
 
         Examples
         --------
@@ -193,17 +207,22 @@ class StudyResult(Tabular):
     def critical_values(
         self, null: Any = None, *, hurst: float | None = None, levels: Any = (0.1, 0.05, 0.01)
     ) -> PowerTable:
-        """Return the upper critical values of each test, at each n, as a null cell gives them.
+        """Return the upper critical values of each test at each n, as a null cell gives them.
 
-        Of R values, the critical one is order statistic ceil((R + 1)(1 - level)). A test that has
-        only a p-value is taken to have the statistic 1 - p.
+        Of R sorted values, the critical one is number ``ceil((R + 1) * (1 - level))``. A test that
+        has only a p-value is taken to have the statistic 1 - p.
 
         Parameters
         ----------
-        null, hurst
-            The model and the H of the null cell; by default, the first model at H = 0.5.
-        levels
-            One or several.
+        null, hurst : optional
+            The model and the H of the null cell. By default it is the first model at H = 0.5.
+        levels : float or array_like, optional
+            The levels of significance.
+
+        Returns
+        -------
+        PowerTable
+            Each `critical` value, with its 95% interval.
 
         Examples
         --------
@@ -218,8 +237,18 @@ class StudyResult(Tabular):
     ) -> PowerTable:
         """Return the size-adjusted power of each test in each cell.
 
-        That is the share of statistics above the simulated critical value at the same n, so tests
-        whose true sizes differ can be compared fairly. Arguments are as for `critical_values`.
+        That is the share of statistics above the simulated critical value at the same n. So tests
+        whose true sizes differ can be compared fairly.
+
+        Parameters
+        ----------
+        null, hurst, levels : optional
+            The null cell and the levels of significance, as for `critical_values`.
+
+        Returns
+        -------
+        PowerTable
+            Each `power`, with its Monte Carlo error.
 
         Examples
         --------
@@ -271,11 +300,21 @@ class StudyResult(Tabular):
         return grid, typeset.caption(grid, ", ".join(facts))
 
     def to_latex(self, measures: Any = None) -> str:
-        """Return a booktabs `tabular`, with estimators across and H down.
+        """Return the results as a LaTeX table, with the estimators across and H down.
 
-        Each figure ends at the first digit of its Monte Carlo error, which follows in brackets.
-        `measures` is one or several of "bias", "mean", "sd", "rmse", "coverage", "width",
-        "rejection", "seconds" and "failed"; by default bias and RMSE, and the rejection of tests.
+        Each number is rounded to match its Monte Carlo error, which follows in brackets. A bias of
+        0.01234 with an error of 0.002 prints as 0.012 (0.002).
+
+        Parameters
+        ----------
+        measures : str or list of str, optional
+            Any of "bias", "mean", "sd", "rmse", "coverage", "width", "rejection", "seconds" and
+            "failed". The default is bias and RMSE, and for tests their rejection rate.
+
+        Returns
+        -------
+        str
+            A `tabular`, which needs only the booktabs package.
 
         Examples
         --------
@@ -287,6 +326,16 @@ class StudyResult(Tabular):
 
     def to_markdown(self, measures: Any = None) -> str:
         """Return the table of `to_latex` in Markdown.
+
+        Parameters
+        ----------
+        measures : str or list of str, optional
+            What to show, as for `to_latex`.
+
+        Returns
+        -------
+        str
+            The table.
 
         Examples
         --------
@@ -334,10 +383,26 @@ class StudyResult(Tabular):
         rep: int = 0,
         n: int | None = None,
         device: str = "cpu",
-    ) -> Derived:
-        """Return the series behind one estimate.
+    ) -> ArrayOrAny:
+        """Make the series behind one estimate again.
 
-        `model` is its label, or what was passed for it. An axis with one value may be left out.
+        An axis of the study that has only one value may be left out.
+
+        Parameters
+        ----------
+        model : str or callable
+            Its label, or what was passed to `study` for it.
+        hurst, n : optional
+            The H and the length of the cell.
+        rep : int, optional
+            The index of the replication.
+        device : str, optional
+            Where to make it.
+
+        Returns
+        -------
+        ndarray
+            The series.
 
         Examples
         --------
@@ -365,10 +430,14 @@ class StudyResult(Tabular):
         return built.sample(self.n[k], reps=reps, rng=seed, dtype=self.dtype, device=device)[0]
 
     def save(self, path: _storage.PathLike) -> None:
-        """Write everything as an .npz archive, or as JSON if the name ends in .json.
+        """Write the study to a file.
 
-        `load` reads both. A name that ends in .csv, .tex or .md gets only the table, and one in
-        .toml the design.
+        Parameters
+        ----------
+        path : str or path-like
+            The name decides the format. An .npz archive or a .json file holds everything, and
+            `load` reads it. A .csv, .tex or .md file gets only the table, and a .toml file the
+            design.
 
         Examples
         --------
@@ -387,10 +456,10 @@ class StudyResult(Tabular):
             with _storage.atomic_write(path) as file:
                 file.write(text)
             return
-        fields = {name: getattr(self, name) for name in (*_AXES, *_RECORDED)}
+        fields = {name: getattr(self, name) for name in (*AXES, *RECORDED)}
         # Seeds go as text, since most JSON readers round long integers.
         fields.update(seed=str(self.seed), cells=self._cells, texts=self._texts, limit=self._limit)
-        _storage.write_document(path, "study", fields, {k: getattr(self, k) for k in _ARRAYS})
+        _storage.write_document(path, "study", fields, {k: getattr(self, k) for k in ARRAYS})
 
     def to_csv(self, path: _storage.PathLike) -> None:
         """Write `table` as CSV.
@@ -415,49 +484,22 @@ class StudyResult(Tabular):
         return pandas.DataFrame(self.table())
 
     def plot(self, metric: str = "bias", *, against: str | None = None, ax: Any = None) -> Any:
-        """Draw a column of `table`, as `plot.study` does, and return the axes.
+        """Draw one column of `table`.
+
+        Parameters
+        ----------
+        metric, against : str, optional
+            The column and the horizontal axis, as for `plot.study`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default there is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
 
         Examples
         --------
         >>> ax = gs.study("fgn", hurst=[0.6, 0.8], n=256, rng=1).plot("rmse")
         """
         return plot.study(self, metric, against=against, ax=ax)
-
-
-def _study_from(document: dict[str, Any]) -> StudyResult:
-    document = with_later_fields(document)
-    # Version 1 knew estimators by their labels alone.
-    texts = document.get("texts") or [k if k in by_name() else None for k in document["estimators"]]
-    axes = {name: tuple(document[name]) for name in _AXES}
-    arrays = {name: np.array(document[name], dtype=kind) for name, kind in _ARRAYS.items()}
-    shape = (*map(len, axes.values()), int(arrays["reps"].max()))
-    wrong = any(a.shape != (shape[:3] if k == "reps" else shape) for k, a in arrays.items())
-    if wrong or len(document["cells"]) != arrays["reps"].size:
-        raise TypeError("its arrays do not fit its axes")
-    fields = {**arrays, **axes, **{name: document[name] for name in _RECORDED}}
-    return StudyResult(
-        **fields,
-        seed=int(document["seed"]),
-        _cells=list(document["cells"]),
-        _texts=texts,
-        _limit=document.get("limit"),
-    )
-
-
-def load(path: _storage.PathLike) -> Any:
-    """Read a model, a `StudyResult` or a `Simulation` that `save` wrote. Nothing in it is run.
-
-    Examples
-    --------
-    >>> gs.MWM(0.8).save("model.json")
-    >>> gs.load("model.json") == gs.MWM(0.8)
-    True
-    """
-    kind, document = _storage.read_document(path, "model", "study", "simulation")
-    try:
-        if kind == "model":
-            return models.build(document["model"], document["parameters"])
-        return _study_from(document) if kind == "study" else simulation_from(document)
-    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
-        problem = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise ValueError(f"{path} is not a valid {kind}: {problem}") from None

@@ -140,32 +140,39 @@ def simulate(
     progress: bool | None = None,
     precision: float | None = None,
 ) -> Simulation:
-    """Apply a statistic to `reps` replications of a model, a block at a time, where they are made.
+    """Apply a function to many replications of a model, without holding them all in memory.
 
-    Row i is row i of `model.sample` with the same seed, on any device or cluster.
+    The series are made a block at a time, and the function runs where they are made. Row i is row i
+    of ``model.sample`` with the same seed, on any device or cluster.
 
     Parameters
     ----------
-    model
-        Any model, such as `FGN(0.8)`.
-    statistic
+    model : Model
+        Any model, such as ``FGN(0.8)``.
+    statistic : callable
         A function of a batch of shape (rows, n), which is a CuPy array on a GPU. It returns a
         number or an array for each row, or a dict of those. It may be one of our estimators.
-    n, reps
+    n, reps : int
         The length of a series, and how many there are.
-    keep
+    rng : None, int, SeedSequence or Generator, optional
+        The seed. By default it is a fresh one.
+    keep : bool, optional
         If False, only running moments are kept, so the memory does not grow with `reps`. The result
         then has no `values` and no quantiles.
-    rng, dtype, device, executor, checkpoint, progress
-        As for `study`.
-    precision
-        Add replications, from 30 up to `reps`, until the 95% interval of every mean is at most
-        twice this wide.
+    dtype, device, executor, checkpoint, progress : optional
+        How and where to run, as for `study`.
+    precision : float, optional
+        If it is given, replications are added, from 30 up to `reps`, until the 95% interval of
+        every mean is at most twice this wide.
 
     Returns
     -------
     Simulation
         The values, with their means, errors, intervals and quantiles.
+
+    See Also
+    --------
+    study : For estimators of H, over several models at once.
 
     Examples
     --------

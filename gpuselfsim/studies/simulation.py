@@ -102,10 +102,20 @@ class Simulation(Tabular):
         return self._each(lambda tally: tally.std / np.sqrt(tally.reps))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Any:
-        """Return the `Interval` of the mean.
+        """Return the interval of the mean.
 
         It is Student's. If every value was 0 or 1, the mean is a share, and the interval is Clopper
-        and Pearson's: an event that was never seen in R replications gets 0 to about 3.7 / R.
+        and Pearson's. An event that was never seen in R replications then gets 0 to about 3.7 / R.
+
+        Parameters
+        ----------
+        confidence_level : float, optional
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        Interval
+            Its ends, `low` and `high`.
 
         Examples
         --------
@@ -117,9 +127,19 @@ class Simulation(Tabular):
         return self._each(lambda tally: Interval(*(end[()] for end in tally.interval(level))))
 
     def quantile(self, q: Any, confidence_level: float = 0.95) -> Any:
-        """Return the `Quantile` at q, or at several on a first axis.
+        """Return a quantile of the values, with an interval that holds for any law.
 
-        The value is NumPy's. The interval is between two order statistics, and holds for any law.
+        Parameters
+        ----------
+        q : float or array_like
+            The probability. Several add a first axis to the result.
+        confidence_level : float, optional
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        Quantile
+            Its `value`, which is NumPy's, and the two order statistics that bound it.
 
         Examples
         --------

@@ -65,45 +65,74 @@ def study(
     precision: float | None = None,
     significance: float = 0.05,
 ) -> StudyResult:
-    """Apply every estimator to `reps` replications of every model at every `n` and `hurst`.
+    """Measure how well estimators find H, by applying them to series whose H is known.
 
-    Series are made and estimated a block at a time, and only the estimates are kept. Each cell
-    has its own random stream, from the seed and the cell's identity, so adding a cell changes no
-    other. All estimators see the same series, and a contaminated cell those of its clean one.
+    A cell is one model at one length and one H. Every estimator sees the same replications of every
+    cell, and a contaminated cell sees those of its clean one. Each cell has its own random stream,
+    from the seed and the cell's identity, so adding a cell changes no other. Series are made and
+    estimated a block at a time, and only the estimates are kept.
 
     Parameters
     ----------
-    models
-        Texts such as "farima:ar=0.3" or "fgn+shift:size=2+outliers"; callables from H to a model
-        (a class, a `functools.partial`); functions of (hurst, n, reps, rng) that return an array
-        of shape (reps, n); or a dict of any of these by label. A list in a setting, as in
-        "fgn+shift:size=1,2", gives a model for each value. Bars do so for a setting that is
-        itself a list: "farima:ar=0.3|0.6".
-    hurst, n
-        One value or several.
-    estimators
-        Texts such as "local-whittle:bandwidth=n^0.65", which sweep in the same way; callables
-        from a batch of shape (rows, n) to a result or an array of estimates; or a dict of them by
-        label. A test, such as "qu-test" or any that gives only a `pvalue`, has a rejection rate.
-        A test's `statistic` is kept too, and is enough for `StudyResult.power`.
-        On CUDA the batch is a CuPy array; if "auto" chose the GPU,
-        an estimator that fails on that gets a NumPy array.
-    rng, dtype, device
-        As for `Model.sample`. "auto" takes a GPU if one passes a quick check and the study is large
-        enough to repay it, and "cuda:all" uses every card of this machine.
-    executor
-        A `dask.distributed.Client` or a `concurrent.futures.Executor`. Each task uses one thread
-        and chooses its device where it runs, so that workers spread over the cards.
-    checkpoint
-        A folder for finished blocks. The same call resumes from it, with its seed if `rng` is
-        None; a call with more `reps` or more cells reuses it.
-    progress
-        Show a bar; by default, in a terminal or a notebook.
-    precision
-        Add replications to each cell, from 30 up to `reps`, until the 95% interval of every
-        estimator's mean is the mean plus or minus at most this.
-    significance
+    models : str, callable, list or dict
+        A model is a text such as "farima:ar=0.3" or "fgn+shift:size=2+outliers"; a callable from H
+        to a model, such as a class or a `functools.partial`; or a function of (hurst, n, reps, rng)
+        that returns an array of shape (reps, n). A dict gives them labels. A list in a setting, as
+        in "fgn+shift:size=1,2", gives a model for each value. For a setting that is itself a list,
+        bars do so: "farima:ar=0.3|0.6".
+    hurst : float or array_like
+        The true values of H.
+    estimators : str, callable, list or dict, optional
+        An estimator is a text such as "local-whittle:bandwidth=n^0.65", whose settings can be lists
+        too, or a function from a batch of shape (rows, n) to a result or an array of estimates. A
+        test, such as "qu-test" or any function whose result has only a `pvalue`, gets a rejection
+        rate, and its `statistic` is kept for `StudyResult.power`. On a GPU the batch is a CuPy
+        array. If "auto" chose the GPU, a function that fails on that gets a NumPy array instead.
+    n : int or array_like, optional
+        The lengths of the series.
+    reps : int, optional
+        The number of replications in each cell.
+    rng : None, int, SeedSequence or Generator, optional
+        The seed. By default it is a fresh one.
+    dtype : {"float64", "float32"}, optional
+        The type of the series.
+    device : str, optional
+        "cpu", "cuda", "cuda:1", or "cuda:all" for every card of this machine. "auto" takes a GPU if
+        one passes a quick check and the study is large enough to repay it.
+    executor : Client or Executor, optional
+        A client of Dask or an executor of `concurrent.futures`, to run the blocks on. Each task
+        uses one thread and chooses its device where it runs, so workers spread over the cards.
+    checkpoint : str or path-like, optional
+        A folder for finished blocks. The same call resumes from it, with its seed if `rng` is None.
+        A call with more `reps` or more cells reuses it.
+    progress : bool, optional
+        Whether to show a bar. By default there is one in a terminal or a notebook.
+    precision : float, optional
+        If it is given, replications are added to each cell, from 30 up to `reps`, until the 95%
+        interval of every estimator's mean is at most twice this wide.
+    significance : float, optional
         The level at which tests reject.
+
+    Returns
+    -------
+    StudyResult
+        Every estimate. It prints as a table of bias, spread, error and coverage, and can `plot`
+        itself, write LaTeX and be saved.
+
+    Raises
+    ------
+    StudyError
+        If one of your own functions fails. Its `partial` holds the finished work.
+
+    See Also
+    --------
+    simulate : For any other experiment.
+    load_design : Reads these arguments from a file.
+
+    References
+    ----------
+    T. P. Morris, I. R. White and M. J. Crowther, "Using simulation studies to evaluate statistical
+    methods", Statistics in Medicine 38(11), 2074-2102, 2019.
 
     Examples
     --------

@@ -120,8 +120,8 @@ def grid_of(table: Sequence[Row], estimators: Sequence[str], measures: Any) -> G
 
 
 def caption(grid: Grid, facts: str) -> str:
-    single = "" if grid.measures[1:] else MEASURES[grid.measures[0]]
-    lead = f"{single[0].upper()}{single[1:]}, with Monte Carlo" if single else "Monte Carlo"
+    measure = "" if grid.measures[1:] else MEASURES[grid.measures[0]]
+    lead = f"{measure[0].upper()}{measure[1:]}, with Monte Carlo" if measure else "Monte Carlo"
     marked = any(figure.endswith("*") for row in grid.figures for figure in row)
     stars = f" A star: over {_FLAGGED:.0%} of the estimates were flagged as not ok." * marked
     return f"{lead} standard errors in brackets; {facts}.{stars}"

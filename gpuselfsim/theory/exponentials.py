@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 
 _STEP = 0.8
 _NODES = 35
 _FASTEST = 14.0
 
 
-class Filter(NamedTuple):
+class ExponentialFilter(NamedTuple):
     """Impulse response: direct[k] for k < 2, then sum(weights * exp(-rates * (k - 1)))."""
 
     direct: Array
@@ -29,7 +29,7 @@ class Filter(NamedTuple):
         tail = np.exp(-np.outer(np.arange(1, count - 1), self.rates)) @ self.weights
         return np.concatenate([self.direct, tail])
 
-    def autocovariance(self, lags: Array) -> Derived:
+    def autocovariance(self, lags: Array) -> ArrayOrAny:
         """Exact for the filter, by summing the geometric series."""
         poles = np.exp(-self.rates)
         second = self.weights * poles
@@ -52,11 +52,11 @@ def _quadrature(density: Callable[[Array], Array], hurst: float) -> tuple[Array,
     return np.append(weights, weights[-1] * mass), np.append(rates, rates[-1] * moment / mass)
 
 
-def _factor(weights: Array, rates: Array, lag0: float, lag1: float) -> Filter:
+def _factor(weights: Array, rates: Array, lag0: float, lag1: float) -> ExponentialFilter:
     """Factor sum(weights * exp(-rates * |k|)), plus `lag0` at lag 0 and `lag1` at lag 1."""
     poles, losses = np.exp(-rates), -np.expm1(-rates)
 
-    def spectrum(y: Array) -> Derived:  # y = 1 - cos(frequency)
+    def spectrum(y: Array) -> ArrayOrAny:  # y = 1 - cos(frequency)
         terms = weights * losses * (1 + poles) / (losses**2 + 2 * poles * y[:, None])
         return terms.sum(axis=1) + lag0 + 2 * lag1 * (1 - y)
 
@@ -82,10 +82,10 @@ def _factor(weights: Array, rates: Array, lag0: float, lag1: float) -> Filter:
 
     to_zeros, to_poles = distance(zeros, zero_losses), distance(poles, losses) + np.eye(poles.size)
     residues = gain * np.prod(to_zeros[:, :-1] / to_poles, axis=1) * to_zeros[:, -1] / poles
-    return Filter(gain * np.array([1, np.trace(to_zeros) - zeros[-1]]), residues, rates)
+    return ExponentialFilter(gain * np.array([1, np.trace(to_zeros) - zeros[-1]]), residues, rates)
 
 
-def _rough_filter(hurst: float) -> Filter:
+def _rough_filter(hurst: float) -> ExponentialFilter:
     """The steps of a sum of AR(1) terms whose variogram is k**2H.
 
     Being differences, they have no power at frequency zero, which fGn's variance-time curve needs.
@@ -98,12 +98,12 @@ def _rough_filter(hurst: float) -> Filter:
     weights = np.append(weights, weights[-1] * slope**2 / bend)
     path = _factor(weights, np.append(rates, rates[-1] * bend / slope), weights[0] * white, 0.0)
     first, second = path.direct
-    return Filter(
+    return ExponentialFilter(
         np.array([first, second - first]), -path.weights * np.expm1(path.rates), path.rates
     )
 
 
-def fgn_filter(hurst: float) -> Filter:
+def fgn_filter(hurst: float) -> ExponentialFilter:
     """From H = 0.5 up, a mixture from lag 2 on, with lags 0 and 1 set exactly."""
     if hurst < 0.5:
         return _rough_filter(hurst)
@@ -114,7 +114,7 @@ def fgn_filter(hurst: float) -> Filter:
 
     weights, rates = _quadrature(density, hurst)
     if hurst == 0.5:
-        return Filter(np.array([1.0, 0.0]), weights, rates)
+        return ExponentialFilter(np.array([1.0, 0.0]), weights, rates)
     lag1 = math.expm1((2 * hurst - 1) * math.log(2)) - weights @ np.exp(-rates)
     return _factor(weights, rates, 1 - weights.sum(), lag1)
 
@@ -135,12 +135,12 @@ def granger_shape(hurst: float) -> float:
     return math.exp(brentq(excess, -60, 3))
 
 
-def granger_filter(hurst: float, shape: float) -> Filter:
+def granger_filter(hurst: float, shape: float) -> ExponentialFilter:
     """The sum of very many AR(1) terms whose squared coefficients are Beta(shape, 3 - 2H)."""
     q = 2 - 2 * hurst  # A term's variance, 1 / (1 - a**2), lowers the second parameter by one.
     log_beta = _log_beta(shape, q)
 
-    def density(t: Array) -> Derived:
+    def density(t: Array) -> ArrayOrAny:
         return 2 * np.exp(-2 * shape * t - log_beta) * (-np.expm1(-2 * t)) ** (q - 1)
 
     weights, rates = _quadrature(density, hurst)
@@ -148,7 +148,7 @@ def granger_filter(hurst: float, shape: float) -> Filter:
     return _factor(weights, rates, max(1 - weights.sum(), 0.0), 0.0)
 
 
-def stationary_factor(rates: Array) -> Derived:
+def stationary_factor(rates: Array) -> ArrayOrAny:
     """The Cholesky factor of 1 / (1 - a_i a_j), the covariance of recursions on one input.
 
     The matrix is too ill-conditioned to factor numerically, but has a closed form.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived, cached
+from gpuselfsim.backend import Array, ArrayOrAny, cached
 from gpuselfsim.theory.fgn import check_frequency, whole_lags
 
 MAX_POLE = 0.9999
@@ -37,7 +37,7 @@ def arma_reach(ar: Sequence[float], ma: Sequence[float]) -> int:
     return len(ar) + len(ma) + int(-50 / math.log(max(largest_pole(ar), 0.1)))
 
 
-def fractional_autocovariance(lags: Array, d: float) -> Derived:
+def fractional_autocovariance(lags: Array, d: float) -> ArrayOrAny:
     from scipy.special import poch
 
     variance = math.gamma(1 - 2 * d) / math.gamma(1 - d) ** 2
@@ -56,7 +56,7 @@ def _arma_power(frequency: Array, ar: Sequence[float], ma: Sequence[float]) -> A
 
 
 @cached
-def arma_autocovariance(ar: tuple[float, ...], ma: tuple[float, ...]) -> Derived:
+def arma_autocovariance(ar: tuple[float, ...], ma: tuple[float, ...]) -> ArrayOrAny:
     """Of the ARMA terms alone, at the lags from -R to R, where R is their `arma_reach`."""
     reach = arma_reach(ar, ma)
     frequency = np.linspace(0, np.pi, (1 << reach.bit_length()) + 1)
@@ -101,7 +101,35 @@ def surely_embeds(d: Any, ar: tuple[float, ...], ma: tuple[float, ...], size: in
 def farima_autocovariance(
     lags: ArrayLike, hurst: float, *, ar: ArrayLike = (), ma: ArrayLike = ()
 ) -> Array:
-    """Return the autocovariance: Hosking's (1981) for (0, d, 0), convolved with the ARMA part's.
+    """Return the autocovariance of FARIMA(p, d, q) whose innovations have variance 1.
+
+    With d = H - 1/2 and no ARMA terms, it is
+
+        Gamma(1 - 2d) Gamma(k + d) / (Gamma(d) Gamma(1 - d) Gamma(k + 1 - d))
+
+    at lag k. Otherwise that is convolved with the autocovariance of the ARMA filter.
+
+    Parameters
+    ----------
+    lags : int or array_like
+        Whole numbers of steps.
+    hurst : float
+        The Hurst parameter H, between 0 and 1.
+    ar, ma : array_like, optional
+        The autoregressive and moving-average coefficients, with the signs of `FARIMA`.
+
+    Returns
+    -------
+    ndarray
+        The autocovariance, with the shape of `lags`.
+
+    See Also
+    --------
+    FARIMA : The model, which is scaled to a given `std`.
+
+    References
+    ----------
+    J. R. M. Hosking, "Fractional differencing", Biometrika 68(1), 165-176, 1981.
 
     Examples
     --------
@@ -127,7 +155,7 @@ def farima_autocovariance(
     return convolved[2 * reach + shaped.astype(np.int64)]
 
 
-def fractional_sum_variance(spans: Array, d: float) -> Derived:
+def fractional_sum_variance(spans: Array, d: float) -> ArrayOrAny:
     """The variance of the sum of so many values of FARIMA(0, d, 0)."""
     from scipy.special import poch
 
@@ -137,7 +165,7 @@ def fractional_sum_variance(spans: Array, d: float) -> Derived:
 
 def far_sum_variance(
     spans: Array, d: float, ar: tuple[float, ...], ma: tuple[float, ...]
-) -> Derived:
+) -> ArrayOrAny:
     """The same with ARMA terms, for spans many times their `arma_reach`.
 
     They average it over neighbouring spans, which two terms of Taylor's series do to rounding.
@@ -154,8 +182,36 @@ def far_sum_variance(
 
 def farima_spectrum(
     frequency: ArrayLike, hurst: float, *, ar: ArrayLike = (), ma: ArrayLike = ()
-) -> Derived:
-    """Return the spectral density, whose integral over (-pi, pi) is the variance.
+) -> ArrayOrAny:
+    """Return the spectral density of FARIMA(p, d, q) whose innovations have variance 1.
+
+    With G the gain of the ARMA filter at the frequency w, it is
+
+        (2 sin(w / 2))**(1 - 2H) G(w)**2 / (2 pi)
+
+    Its integral from -pi to pi is the variance.
+
+    Parameters
+    ----------
+    frequency : float or array_like
+        In radians a step, up to pi.
+    hurst : float
+        The Hurst parameter H, between 0 and 1.
+    ar, ma : array_like, optional
+        The autoregressive and moving-average coefficients, with the signs of `FARIMA`.
+
+    Returns
+    -------
+    ndarray
+        The density, with the shape of `frequency`.
+
+    See Also
+    --------
+    theory.farima_autocovariance : Its Fourier transform.
+
+    References
+    ----------
+    J. R. M. Hosking, "Fractional differencing", Biometrika 68(1), 165-176, 1981.
 
     Examples
     --------

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.backend.spectra.covariance import polynomial, unchecked_autocovariance
 
 APPROXIMATIONS = ("paxson", "corrected", "ledesma-liu", "exact")
 ALIAS_ORDERS = range(0, 64, 2)
 
 
-def whole_lags(lags: ArrayLike) -> Derived:
+def whole_lags(lags: ArrayLike) -> ArrayOrAny:
     """Return |lags| as floats, after checking that they are whole numbers."""
     given = np.asarray(_checks.plain(lags))
     values = np.abs(given, dtype=float)
@@ -26,7 +26,33 @@ def whole_lags(lags: ArrayLike) -> Derived:
 
 
 def fgn_autocovariance(lags: ArrayLike, hurst: float) -> Array:
-    """Return (|k+1|**2H - 2|k|**2H + |k-1|**2H) / 2, without cancellation at long lags.
+    """Return the autocovariance of fractional Gaussian noise of variance 1.
+
+    At lag k it is
+
+        (abs(k + 1)**(2H) - 2 abs(k)**(2H) + abs(k - 1)**(2H)) / 2
+
+    At long lags we use a series, because those three terms nearly cancel.
+
+    Parameters
+    ----------
+    lags : int or array_like
+        Whole numbers of steps.
+    hurst : float
+        The Hurst parameter H, between 0 and 1.
+
+    Returns
+    -------
+    ndarray
+        The autocovariance, with the shape of `lags`.
+
+    See Also
+    --------
+    FGN : The model.
+
+    References
+    ----------
+    J. Beran, "Statistics for Long-Memory Processes", Chapman and Hall, 1994.
 
     Examples
     --------
@@ -71,7 +97,7 @@ def alias_constants(hurst: Any, approximation: str) -> list[Any]:
 
 def aliases(
     frequency: Array, hurst: Array, approximation: str = "exact", constants: list[Any] | None = None
-) -> Derived:
+) -> ArrayOrAny:
     """Paxson's B: the sum over j >= 1 of (2 pi j + f)**-(2H+1) and (2 pi j - f)**-(2H+1)."""
     s = 2 * hurst + 1
     constants = alias_constants(hurst, approximation) if constants is None else constants
@@ -93,7 +119,7 @@ def aliases(
 
 def spectrum_shape(
     frequency: Array, hurst: Any, approximation: str = "exact", constants: list[Any] | None = None
-) -> Derived:
+) -> ArrayOrAny:
     """The spectrum over `spectrum_factor`. The arguments broadcast.
 
     Given the `alias_constants`, this can run within `Device.fused`.
@@ -106,7 +132,7 @@ def spectrum_factor(hurst: float) -> float:
     return 2 * math.sin(math.pi * hurst) * math.gamma(2 * hurst + 1) / math.pi
 
 
-def check_frequency(frequency: ArrayLike) -> Derived:
+def check_frequency(frequency: ArrayLike) -> ArrayOrAny:
     values = np.abs(np.asarray(_checks.plain(frequency), dtype=float))
     if not np.all((values > 0) & (values <= np.pi * (1 + 1e-12))):
         raise ValueError("frequency must satisfy 0 < |frequency| <= pi (radians a sample)")
@@ -114,10 +140,43 @@ def check_frequency(frequency: ArrayLike) -> Derived:
 
 
 def fgn_spectrum(frequency: ArrayLike, hurst: float, *, approximation: str = "exact") -> Array:
-    """Return the spectral density, whose integral over (-pi, pi) is 1.
+    """Return the spectral density of fractional Gaussian noise of variance 1.
 
-    `approximation` is "exact", "paxson" (Paxson 1997, three terms), "corrected" (with his two
-    corrections) or "ledesma-liu" (two terms and a line, as Chen 2003 gives it).
+    At the frequency w it is in proportion to
+
+        (1 - cos(w)) * sum over all integers j of abs(w + 2 pi j)**(-2H - 1)
+
+    and its integral from -pi to pi is 1.
+
+    Parameters
+    ----------
+    frequency : float or array_like
+        In radians a step, up to pi.
+    hurst : float
+        The Hurst parameter H, between 0 and 1.
+    approximation : {"exact", "paxson", "corrected", "ledesma-liu"}, optional
+        How the infinite sum is found. "paxson" takes three terms, and "corrected" adds his two
+        corrections. "ledesma-liu" takes two terms and a line, as Chen gives it.
+
+    Returns
+    -------
+    ndarray
+        The density, with the shape of `frequency`.
+
+    See Also
+    --------
+    whittle : Fits this spectrum.
+
+    References
+    ----------
+    V. Paxson, "Fast, approximate synthesis of fractional Gaussian noise for generating self-similar
+    network traffic", Computer Communication Review 27(5), 5-18, 1997.
+
+    S. Ledesma and D. Liu, "Synthesis of fractional Gaussian noise using linear approximation for
+    generating self-similar network traffic", Computer Communication Review 30(2), 4-17, 2000.
+
+    J.-Y. Chen, "Self-similarity of a reverse-filter generator", slides, National Chiao Tung
+    University, 2003.
 
     Examples
     --------
@@ -132,7 +191,32 @@ def fgn_spectrum(frequency: ArrayLike, hurst: float, *, approximation: str = "ex
 def cramer_rao_bound(hurst: float, n: int) -> float:
     """Return the least standard deviation of an unbiased estimate of H from n values of fGn.
 
-    Mean and variance are unknown. The information is Whittle's, which is exact as n grows.
+    The mean and the variance are taken to be unknown. With f the spectrum at the m Fourier
+    frequencies, the bound is
+
+        1 / sqrt(m * var(d log(f) / dH))
+
+    This is Whittle's form of the information, which becomes exact as n grows.
+
+    Parameters
+    ----------
+    hurst : float
+        The Hurst parameter H, between 0 and 1.
+    n : int
+        The length of the series, at least 5.
+
+    Returns
+    -------
+    float
+        The bound.
+
+    See Also
+    --------
+    whittle : Reaches it on long series.
+
+    References
+    ----------
+    J. Beran, "Statistics for Long-Memory Processes", Chapman and Hall, 1994.
 
     Examples
     --------
@@ -146,11 +230,11 @@ def cramer_rao_bound(hurst: float, n: int) -> float:
     return float(2 * step / np.sqrt(slopes.var() * ((n - 1) // 2)))
 
 
-def coherence(a: Any, b: Any) -> Derived:
+def coherence(a: Any, b: Any) -> ArrayOrAny:
     """The greatest correlation that two time-reversible fGns, of H = a and b, can have."""
     from scipy.special import gamma
 
-    def level(hurst: Any) -> Derived:
+    def level(hurst: Any) -> ArrayOrAny:
         return gamma(2 * hurst + 1) * np.sin(np.pi * hurst)
 
     return np.sqrt(level(a) * level(b)) / level((a + b) / 2)

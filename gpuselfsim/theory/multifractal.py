@@ -8,7 +8,33 @@ from gpuselfsim.backend import Array
 
 
 def mwm_tau(q: ArrayLike, shape: float) -> Array:
-    """Return T(q) of a cascade with beta(shape, shape) multipliers: -inf for q <= -shape.
+    """Return the partition exponent of a cascade whose multipliers have one beta law.
+
+    With B the beta function and p the shape, it is
+
+        T(q) = -1 - log2(B(p + q, p) / B(p, p))
+
+    Parameters
+    ----------
+    q : float or array_like
+        The orders of the moments.
+    shape : float
+        The parameter p of the beta(p, p) law.
+
+    Returns
+    -------
+    ndarray
+        T(q). It is minus infinity for q <= -shape, where the moment does not exist.
+
+    See Also
+    --------
+    MWM : Such a cascade.
+    multifractal : Estimates T(q) from data.
+
+    References
+    ----------
+    V. J. Ribeiro, R. H. Riedi, M. S. Crouse and R. G. Baraniuk, "Simulation of nonGaussian
+    long-range-dependent traffic using wavelets", Rice University, 1999.
 
     Examples
     --------
@@ -23,7 +49,28 @@ def mwm_tau(q: ArrayLike, shape: float) -> Array:
 
 
 def fbm_tau(q: ArrayLike, hurst: float) -> Array:
-    """Return T(q) = qH - 1 of fractional Brownian motion: -inf for q <= -1.
+    """Return the partition exponent of fractional Brownian motion, T(q) = q H - 1.
+
+    Parameters
+    ----------
+    q : float or array_like
+        The orders of the moments.
+    hurst : float
+        The Hurst parameter H, between 0 and 1.
+
+    Returns
+    -------
+    ndarray
+        T(q). It is minus infinity for q <= -1, where the moment does not exist.
+
+    See Also
+    --------
+    multifractal : Estimates T(q) from data.
+
+    References
+    ----------
+    V. J. Ribeiro, R. H. Riedi, M. S. Crouse and R. G. Baraniuk, "Simulation of nonGaussian
+    long-range-dependent traffic using wavelets", Rice University, 1999.
 
     Examples
     --------

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.backend.spectra.covariance import polynomial, unchecked_autocovariance
 
 _FAR = 40.0
@@ -40,7 +40,7 @@ def fou_drop(s: Array, hurst: float) -> Array:
     return np.where(s < 1, _near_drop(np.minimum(s, 1), 2 * hurst), 1 - fou_correlation(s, hurst))
 
 
-def fou_step_covariance(count: int, hurst: float, rate: float) -> Derived:
+def fou_step_covariance(count: int, hurst: float, rate: float) -> ArrayOrAny:
     """Of the steps of a process of variance 1, at the lags below `count`.
 
     It is minus the second difference of the correlation, which cancels at long lags. There the

@@ -6,11 +6,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 
 
-def md1_population(utilization: ArrayLike) -> Derived:
-    """Return the mean number in an M/D/1 system, by Pollaczek and Khinchine's formula.
+def md1_population(utilization: ArrayLike) -> ArrayOrAny:
+    """Return the mean number of customers at one server, with Poisson arrivals and fixed service.
+
+    This is the M/D/1 queue. At a utilization u, the formula of Pollaczek and Khinchine gives
+
+        u + u**2 / (2 (1 - u))
+
+    Parameters
+    ----------
+    utilization : float or array_like
+        The share of time that the server is busy, between 0 and 1.
+
+    Returns
+    -------
+    ndarray
+        The mean number, which counts the one in service.
+
+    See Also
+    --------
+    traffic.mean_population : The same number for arrivals of your own.
 
     Examples
     --------
@@ -39,14 +57,39 @@ def poisson_exponent(rate: float, sizes: Array, shares: Array, capacity: float) 
 
 def norros_tail(
     levels: ArrayLike, capacity: float, *, hurst: float, mean: float, std: float
-) -> Derived:
-    """Return Norros's Weibull approximation of P(queue > level) under fGn traffic.
+) -> ArrayOrAny:
+    """Return Norros's approximation of how often a queue of fGn traffic is above a level.
 
-    It is exp(-(capacity - mean)**2H level**(2-2H) / (2 kappa**2 std**2)), where
-    kappa = H**H (1-H)**(1-H). `capacity`, `mean` and `std` are amounts a time step.
+    With ``kappa = H**H * (1 - H)**(1 - H)``, it is
 
-    It gives the rate of decay, not the level: at H = 0.8 it is about four times the true tail.
-    `traffic.overflow` gives the tail itself.
+        exp(-(capacity - mean)**(2H) level**(2 - 2H) / (2 kappa**2 std**2))
+
+    It gives the rate of decay, but not the height of the tail. At H = 0.8 it is about four times
+    too large.
+
+    Parameters
+    ----------
+    levels : float or array_like
+        Sizes of the queue, in the units of the load.
+    capacity : float
+        What the link serves in one step. It must be above the mean.
+    hurst : float
+        The Hurst parameter H, between 0 and 1.
+    mean, std : float
+        The mean and the standard deviation of the load in one step.
+
+    Returns
+    -------
+    ndarray
+        The approximate probability, with the shape of `levels`.
+
+    See Also
+    --------
+    traffic.overflow : Gives the tail itself.
+
+    References
+    ----------
+    I. Norros, "A storage model with self-similar input", Queueing Systems 16, 387-396, 1994.
 
     Examples
     --------

@@ -20,7 +20,7 @@ MOST_SKEWNESS = 0.5
 """By the usual rule of thumb, a law with less than this is nearly symmetric."""
 
 
-class Fitted(NamedTuple):
+class FittedTrace(NamedTuple):
     """`plausible` are draws from the law of the fit's error."""
 
     trace: Array
@@ -57,12 +57,12 @@ def _plausible(trace: Array, fits: list[SpectralFit], rng: np.random.Generator) 
     return models
 
 
-def fit_trace(x: Any, seed: int) -> Fitted:
+def fit_trace(x: Any, seed: int) -> FittedTrace:
     """Fit fGn and FARIMA of several orders, and keep the best by Schwarz's rule."""
     trace = check_trace(x, LEAST_LENGTH)
     fits = spectral_fits(trace, (None, *ORDERS))
     plausible = _plausible(trace, fits, np.random.default_rng(seed))
-    return Fitted(trace, _model(fits[0], float(trace.mean())), plausible)
+    return FittedTrace(trace, _model(fits[0], float(trace.mean())), plausible)
 
 
 def _skewness(x: Array) -> Array:
@@ -71,7 +71,9 @@ def _skewness(x: Array) -> Array:
     return np.asarray(to_numpy((squares * centred).mean(axis=1) / squares.mean(axis=1) ** 1.5))
 
 
-def doubts(fitted: Fitted, capacity: float, buffer: float, seed: int, device: str) -> list[str]:
+def doubts(
+    fitted: FittedTrace, capacity: float, buffer: float, seed: int, device: str
+) -> list[str]:
     """Compare the trace with traces of its model that have the same length and the same mean.
 
     The model is too optimistic if, at some level, the trace's queue is above it more often than

@@ -90,16 +90,16 @@ class Overflows:
         self.backend, self.level, self.stride = backend, level, spans[0]
         strides, variances = np.diff(spans, prepend=0), _variances(model, spans)
         self.deviations = np.sqrt(variances)
-        one, single, double = (
+        one, one_stride, two_strides = (
             np.sqrt(_variances(model, k)) for k in (np.ones(1), strides, 2 * strides)
         )
         # What a grid misses grows as the standard deviation of one stride's input.
-        self.gains = (1 - one / single) / np.where(strides > 1, double / single - 1, 1)
+        self.gains = (1 - one / one_stride) / np.where(strides > 1, two_strides / one_stride - 1, 1)
         distances = (level + spare * spans) / self.deviations
         # On a fine grid a path may only graze the level, which makes 1 / N erratic. A threshold
         # that is passed about 60% more often prevents that. Any threshold gives the same mean.
         k = distances.argmin()
-        threshold = level - max(self.deviations[k] / max(2 * distances[k], 2) - single[k], 0)
+        threshold = level - max(self.deviations[k] / max(2 * distances[k], 2) - one_stride[k], 0)
         self.logs = host().special.log_ndtr(-(threshold + spare * spans) / self.deviations)
         self.masses = np.cumsum(np.exp(self.logs - self.logs.max()) * strides / spans)
         with backend.active():
@@ -143,5 +143,9 @@ class Overflows:
             columns = list(map(backend.upload, chosen))
             parts = backend.map_rows(block, len(reps), 4 * count)
             found = backend.to_host(backend.xp.concatenate(parts))
-        single, double = (found[:, 1 + i :: 2] / [1, (1 + i) * self.stride] for i in range(2))
-        return np.asarray((single + self.gains[places] * (single - double)) / found[:, :1])
+        one_stride, two_strides = (
+            found[:, 1 + i :: 2] / [1, (1 + i) * self.stride] for i in range(2)
+        )
+        return np.asarray(
+            (one_stride + self.gains[places] * (one_stride - two_strides)) / found[:, :1]
+        )

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array, Backend, Derived, Namespace, host, to_numpy
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, Namespace, host, to_numpy
 from gpuselfsim.shaping.inputs import along_time, in_seconds, series, time_last
 from gpuselfsim.theory.laws import student_quantile
 
@@ -28,7 +28,7 @@ def _with_queue(
     unlimited = buffer is None or _checks.scalar(buffer) == math.inf
     limit = math.inf if unlimited else _checks.real("buffer", buffer, 0, closed=True)
 
-    def work(backend: Backend, values: Array) -> Derived:
+    def work(backend: Backend, values: Array) -> ArrayOrAny:
         rows = values.reshape(-1, values.shape[-1])
 
         def serve(block: slice) -> Array:
@@ -43,8 +43,37 @@ def _with_queue(
 
 def queue_length(
     x: ArrayLike, capacity: float, *, buffer: float | None = None, axis: Axis = AUTO
-) -> Derived:
-    """Return the queue after each step, from empty: q = min(max(q + x - capacity, 0), buffer).
+) -> ArrayOrAny:
+    """Return the length of a queue after each step, starting from empty.
+
+    It follows Lindley's recursion:
+
+        q = min(max(q + x - capacity, 0), buffer)
+
+    Parameters
+    ----------
+    x : array_like
+        The load of each step, for one series or a batch.
+    capacity : float
+        What the link serves in one step, in the units of the load.
+    buffer : float, optional
+        The most that the queue can hold. By default there is no limit.
+    axis : int or str, optional
+        The axis of time, as for `whittle`.
+
+    Returns
+    -------
+    ndarray
+        The queue, with the shape of `x`.
+
+    See Also
+    --------
+    traffic.queue_tail, traffic.queue_loss : Summaries of it.
+
+    References
+    ----------
+    D. V. Lindley, "The theory of queues with a single server", Mathematical Proceedings of the
+    Cambridge Philosophical Society 48(2), 277-289, 1952.
 
     Examples
     --------
@@ -54,8 +83,31 @@ def queue_length(
     return along_time(x, axis, _with_queue(capacity, buffer, lambda xp, loads, queue: queue))
 
 
-def queue_loss(x: ArrayLike, capacity: float, buffer: float, *, axis: Axis = AUTO) -> Derived:
-    """Return the share of each series' load that overflows a finite buffer.
+def queue_loss(x: ArrayLike, capacity: float, buffer: float, *, axis: Axis = AUTO) -> ArrayOrAny:
+    """Return the share of each series' load that is lost because a finite buffer is full.
+
+    A step loses ``max(q + x - capacity - buffer, 0)``, where q is the queue before it.
+
+    Parameters
+    ----------
+    x : array_like
+        The load of each step, for one series or a batch.
+    capacity : float
+        What the link serves in one step, in the units of the load.
+    buffer : float
+        The most that the queue can hold.
+    axis : int or str, optional
+        The axis of time, as for `whittle`.
+
+    Returns
+    -------
+    ndarray
+        The total loss over the total load, for each series.
+
+    See Also
+    --------
+    traffic.queue_length : The queue itself.
+    traffic.overflow : For losses that are too rare to see in a simulation.
 
     Examples
     --------
@@ -119,7 +171,7 @@ class QueueTail(Tabular):
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.probability, dtype=dtype)
 
-    def __getitem__(self, index: Any) -> Derived:
+    def __getitem__(self, index: Any) -> ArrayOrAny:
         return self.probability[index]
 
     def __len__(self) -> int:
@@ -141,7 +193,34 @@ def queue_tail(
     confidence_level: float = 0.95,
     axis: Axis = AUTO,
 ) -> QueueTail:
-    """Return the share of time that `queue_length` is above each level.
+    """Return the share of time that a queue is above each level.
+
+    Parameters
+    ----------
+    x : array_like
+        The load of each step, for one series or a batch.
+    capacity : float
+        What the link serves in one step, in the units of the load.
+    levels : float or array_like
+        Sizes of the queue, in the units of the load.
+    buffer : float, optional
+        The most that the queue can hold. By default there is no limit.
+    confidence_level : float, optional
+        The probability that the interval holds the true value.
+    axis : int or str, optional
+        The axis of time, as for `whittle`.
+
+    Returns
+    -------
+    QueueTail
+        The `probability` at each level, averaged over the series, with `low` and `high` for its
+        interval. One series alone has no interval.
+
+    See Also
+    --------
+    traffic.queue_length : The queue itself.
+    traffic.overflow : For levels that are too rare to see in a simulation.
+    plot.queue_tail : Draws the result.
 
     Examples
     --------
@@ -197,12 +276,35 @@ def summarise_tail(
 
 def mean_population(
     times: ArrayLike | list[Array], utilization: ArrayLike, *, axis: Axis = AUTO
-) -> Derived:
-    """Return the mean number at a first-come-first-served server with a fixed service time.
+) -> ArrayOrAny:
+    """Return the mean number of arrivals that are waiting or being served at one server.
 
-    The service time is `utilization` times the mean gap between arrivals, and the population,
-    which counts the one in service, follows by Little's law. `times` is one series, rows of
-    equal length, or a list such as `to_arrivals` gives. Several utilizations add a last axis.
+    Arrivals are served in their order, and each takes `utilization` times the mean gap between
+    them. By Little's law, the mean number is their mean time in the system over that gap.
+
+    Parameters
+    ----------
+    times : array_like or list
+        The times of arrival: one series, rows of equal length, or a list such as `to_arrivals`
+        gives.
+    utilization : float or array_like
+        The share of time that the server is busy, between 0 and 1.
+    axis : int or str, optional
+        The axis of time, as for `whittle`.
+
+    Returns
+    -------
+    ndarray
+        A mean for each series. Several utilizations add a last axis.
+
+    See Also
+    --------
+    theory.md1_population : The same for Poisson arrivals.
+
+    References
+    ----------
+    R. Geist, J. Westall and K. Spicer, "Simulation modeling of self-similarity in network traffic",
+    Clemson University.
 
     Examples
     --------

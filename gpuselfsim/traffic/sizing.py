@@ -159,7 +159,8 @@ def required_buffer(
 
     See Also
     --------
-    overflow, required_capacity
+    traffic.overflow : The probability at given levels.
+    traffic.required_capacity : Solves for the capacity instead.
 
     Examples
     --------
@@ -219,7 +220,8 @@ def required_capacity(
 
     See Also
     --------
-    overflow, required_buffer
+    traffic.overflow : The probability at given levels.
+    traffic.required_buffer : Solves for the buffer instead.
 
     Examples
     --------

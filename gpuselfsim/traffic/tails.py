@@ -112,8 +112,8 @@ def overflow(
     relative_error : float, optional
         Paths are added until the standard error of each probability is at most this share of it.
         The loss gets up to four times as many paths to do the same.
-        Plain simulation stops at 2**25 values, or four times as many for half the error, and its
-        interval shows what it reached.
+        Plain simulation stops at ``2**25`` values, or four times as many for half the error, and
+        its interval shows what it reached.
     confidence_level : float, optional
         That of the intervals.
     device : str, optional
@@ -126,8 +126,8 @@ def overflow(
 
     See Also
     --------
-    required_buffer, required_capacity : The inverses.
-    queue_tail : The queue of series that you already have.
+    traffic.required_buffer, traffic.required_capacity : The inverses.
+    traffic.queue_tail : The queue of series that you already have.
 
     References
     ----------

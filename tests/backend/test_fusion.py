@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 from gpuselfsim.backend import get_backend, map_fields
-from gpuselfsim.backend.fits.plain import Verdicts
+from gpuselfsim.backend.fits.plain import Judgements
 from tests.helpers import assert_close
 
 TABLE = np.array([0.0, 0.5, 2.0, 2.5])
@@ -34,7 +34,7 @@ def reductions(x, table):
 def lookups(x, table):
     best = x.argmin(axis=1)[:, None]
     near = np.take_along_axis(x, np.clip(best + np.arange(-1, 2), 0, x.shape[1] - 1), axis=1)
-    return Verdicts(near, np.interp(x, TABLE, table), table[(x > 0) * 3], x[:, np.array([2, 0])])
+    return Judgements(near, np.interp(x, TABLE, table), table[(x > 0) * 3], x[:, np.array([2, 0])])
 
 
 def complex_numbers(x, table):

@@ -8,7 +8,7 @@ from statsmodels.tsa.stattools import kpss
 
 import gpuselfsim as gs
 from gpuselfsim.backend import host
-from gpuselfsim.backend.windows.plain import Filter, Windows
+from gpuselfsim.backend.windows.plain import SpacedTaps, Windows
 from tests.helpers import assert_close, assert_mean, assert_rate, put
 
 X = gs.FGN(0.7, mean=0.3, std=4).sample(777, reps=2, rng=1)
@@ -68,7 +68,7 @@ def test_an_estimator_follows_its_definition(estimator, shift, statistic, option
 @pytest.mark.parametrize("n", [9, 100])
 @pytest.mark.parametrize(("q", "sums"), [(1, 1), (2, 2)])
 def test_the_kernel_agrees_with_its_twin(n, q, sums):
-    filters = Filter((0, 3), (-1.0, 2.0), period=3), Filter((0, 2), (1.0, 1.0), stride=2)
+    filters = SpacedTaps((0, 3), (-1.0, 2.0), period=3), SpacedTaps((0, 2), (1.0, 1.0), stride=2)
     arguments = np.ascontiguousarray(X[:, :n]), filters, q, sums
     assert_close(
         host().windows.filtered_moments(*arguments),

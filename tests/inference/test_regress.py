@@ -10,7 +10,7 @@ from scipy import linalg, optimize, special, stats
 
 import gpuselfsim as gs
 from gpuselfsim.backend import host, to_numpy
-from gpuselfsim.backend.prediction.plain import Prediction
+from gpuselfsim.backend.prediction.plain import LinearPrediction
 from gpuselfsim.backend.scans.plain import Predictors, Scans, Sweep
 from gpuselfsim.cli import main
 from gpuselfsim.estimators.records import laws
@@ -125,12 +125,16 @@ def test_the_kernels_are_their_plain_twins(seen):
     cpu, x = host(), gs.FGN(0.5).sample(19, reps=40, rng=1)
     gains, variances = cpu.prediction.gains(poles, weights, seen)
     for found, expected in zip(
-        (gains, variances), Prediction.gains(cpu.prediction, poles, weights, seen), strict=True
+        (gains, variances),
+        LinearPrediction.gains(cpu.prediction, poles, weights, seen),
+        strict=True,
     ):
         assert_close(found, expected, 1e-9)
     given = poles, gains, variances, seen
     assert_close(
-        cpu.prediction.gap_variances(*given), Prediction.gap_variances(cpu.prediction, *given), 1e-9
+        cpu.prediction.gap_variances(*given),
+        LinearPrediction.gap_variances(cpu.prediction, *given),
+        1e-9,
     )
     for mode in set(Sweep) - (set() if seen.all() else {Sweep.COLOUR}):
         given = Predictors(poles, gains, seen / np.sqrt(variances)), x, mode
@@ -146,9 +150,9 @@ def test_the_exponentials_are_the_laws(n):
     for (family, hurst, value, *_), poles, weights in zip(
         patches, *laws.exponentials(patches, n, False), strict=True
     ):
-        terms = {laws.Family.AR: {"ar": [value]}, laws.Family.MA: {"ma": [value]}}.get(family)
+        terms = {laws.LawKind.AR: {"ar": [value]}, laws.LawKind.MA: {"ma": [value]}}.get(family)
         expected = (gs.FARIMA(hurst, **terms) if terms else gs.FGN(hurst)).autocovariance(lags)
-        expected /= 1 + 2**value * (family == laws.Family.NOISE)
+        expected /= 1 + 2**value * (family == laws.LawKind.NOISE)
         assert_close(poles ** (lags[:, None] - 1) @ weights, expected, 3e-4)
 
 

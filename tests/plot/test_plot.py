@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.stats
 
 import gpuselfsim as gs
 from gpuselfsim import plot
@@ -19,7 +20,25 @@ def ax():
 @pytest.mark.parametrize("name", VIEWS)
 def test_views_draw_on_the_given_axes(name, ax, device):
     assert getattr(plot, name)(put(X, device), ax=ax) is ax
-    assert ax.get_xlabel() and all(np.isfinite(line.get_ydata()).all() for line in ax.lines)
+    heights = [np.asarray(line.get_ydata()) for line in ax.lines]
+    assert ax.get_xlabel() and all(np.isfinite(y).all() for y in heights)
+    assert any(np.unique(y).size >= 4 for y in heights)
+
+
+def test_each_view_draws_what_it_says(ax):
+    def drawn(view, *arguments):
+        ax.clear()
+        return view(X[0], *arguments, ax=ax).lines[0].get_data()
+
+    means = X[0].reshape(-1, 8).mean(axis=1)
+    assert_close(np.diff(drawn(plot.aggregations, [8])[1]), np.diff(means) / means.std(), 1e-12)
+    normal, values = drawn(plot.qq)
+    assert_close(values[[0, -1]], [X[0].min(), X[0].max()])
+    assert_close(normal[0], scipy.stats.norm.ppf(0.5 / 2048), 1e-12)
+    assert_close(drawn(plot.variance_time)[1][3], np.log2(means.var(ddof=1)), 1e-12)
+    assert_close(drawn(plot.rescaled_range)[1], gs.rescaled_range(X[0]).y)
+    fit = gs.multifractal(X[0])
+    assert_close(drawn(plot.multifractal_spectrum), [fit.alpha, fit.spectrum])
 
 
 def test_a_regression_shows_its_points_and_line(ax):

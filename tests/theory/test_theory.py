@@ -83,7 +83,9 @@ def test_granger_filter(hurst, shape):
 
 
 def test_a_filters_autocovariance_is_that_of_its_response():
-    design = exponentials.Filter(np.array([1.0, -0.4]), np.array([0.5, 0.2]), np.array([1.0, 0.1]))
+    design = exponentials.ExponentialFilter(
+        np.array([1.0, -0.4]), np.array([0.5, 0.2]), np.array([1.0, 0.1])
+    )
     h = design.response(600)
     assert_close(design.autocovariance(np.arange(9)), np.correlate(h, h, "full")[599:608], 1e-13)
 

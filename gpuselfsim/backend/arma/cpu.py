@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.arma.plain import MAX_PARTIAL, Arma, Design, Point, Search
+from gpuselfsim.backend.arma.plain import MAX_PARTIAL, Arma, FrequencyTable, NewtonSettings, Point
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.elementary import exp_and_expm1, log
 from gpuselfsim.backend.cpu.jit import traced_kernel
@@ -21,7 +21,7 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, call, steps, when
+from gpuselfsim.backend.cpu.tracing import DOUBLE, Mutable, call, steps, when
 from gpuselfsim.backend.spectra.butterflies import Complex
 
 Matrix = dict[tuple[int, int], Any]
@@ -37,7 +37,7 @@ def _evaluate(
     pairs = [(i, j) for i in range(size) for j in range(i + 1)]
     bends = [(sign, k) for sign, own in parts for k in range(1, 2 * len(own))]
     keys = [(), *((i,) for i in range(size)), *pairs, *(("bend", *bend) for bend in bends)]
-    weighted, even = ({key: Cell(splat(0.0)) for key in keys} for _ in range(2))
+    weighted, even = ({key: Mutable(splat(0.0)) for key in keys} for _ in range(2))
     for k in steps(0, shares.shape[0], WIDTH):
         left = shares.shape[0] - k
         share, memory, ordinates = (load_part(a, k, left, WIDTH) for a in (shares, memories, power))
@@ -105,13 +105,13 @@ def _kernel(p: int, size: int) -> Callable[..., None]:
         for r in steps(0, values.shape[0]):
             theta, gradient = thetas.at(r * size), gradients.at(r * size)
             row = power.at(r // (values.shape[0] // power.shape[0]) * power.shape[1])
-            trial, damping = [Cell(theta[i]) for i in range(size)], Cell(first_damping)
-            hessian = {(i, j): Cell(first_damping) for i in range(size) for j in range(i + 1)}
-            allowed, last = Cell(r >= 0), Cell(count)
+            trial, damping = [Mutable(theta[i]) for i in range(size)], Mutable(first_damping)
+            hessian = {(i, j): Mutable(first_damping) for i in range(size) for j in range(i + 1)}
+            allowed, last = Mutable(r >= 0), Mutable(count)
             for step in steps(
                 0, count + 1, lambda i, last=last: where(i < last.value, i + 1, count + 1)
             ):
-                better = Cell(r < 0)
+                better = Mutable(r < 0)
                 with when(allowed.value):
                     point = [cell.value for cell in trial]
                     value, slopes, bends, information = _evaluate(p, design, row, point)
@@ -153,7 +153,9 @@ def _kernel(p: int, size: int) -> Callable[..., None]:
 
 
 class CpuArma(Arma):
-    def descend(self, design: Design, power: Array, theta: Array, p: int, search: Search) -> Point:
+    def descend(
+        self, design: FrequencyTable, power: Array, theta: Array, p: int, search: NewtonSettings
+    ) -> Point:
         rows, size = theta.shape
         out = Point(
             theta.copy(), np.empty(rows), np.empty(theta.shape), np.empty((rows, size, size))

@@ -1,6 +1,6 @@
 """Newton steps on a GPU."""
 
-from gpuselfsim.backend.arma.plain import Arma, Design, Point, Search
+from gpuselfsim.backend.arma.plain import Arma, FrequencyTable, NewtonSettings, Point
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cuda.launch import DESCENT_STATE, THREADS, CudaJob
 
@@ -11,7 +11,9 @@ MOST_WORK = 2**28
 
 
 class CudaArma(CudaJob, Arma):
-    def descend(self, design: Design, power: Array, theta: Array, p: int, search: Search) -> Point:
+    def descend(
+        self, design: FrequencyTable, power: Array, theta: Array, p: int, search: NewtonSettings
+    ) -> Point:
         (rows, size), count, empty = theta.shape, power.shape[1], self.empty
         out = Point(empty(theta.shape), empty(rows), empty(theta.shape), empty((rows, size, size)))
         # The start is evaluated too, and the last evaluation is judged in a step of its own.

@@ -11,8 +11,8 @@ struct Terms {
     __device__ static int pair(int i, int j) { return i * (i + 1) / 2 + j; }
     __device__ int first_bend(bool is_ar) const { return is_ar ? 0 : greater(2 * p - 1, 0); }
     __device__ int bends() const { return first_bend(false) + greater(2 * (size - 1 - p) - 1, 0); }
-    __device__ int single(int k) const { return pair(size + 1, 0) + k; }
-    __device__ int sums() const { return single(bends() + 1); }
+    __device__ int unpaired(int k) const { return pair(size + 1, 0) + k; }
+    __device__ int sums() const { return unpaired(bends() + 1); }
 };
 
 struct Descent {
@@ -33,7 +33,7 @@ struct Descent {
                 const bool is_ar = i <= terms.p;
                 const int first = is_ar ? 1 : 1 + terms.p;
                 if (j < first) continue;
-                const int bend = terms.single(terms.first_bend(is_ar) + i + j - 2 * first);
+                const int bend = terms.unpaired(terms.first_bend(is_ar) + i + j - 2 * first);
                 hessian[i][j] += (is_ar ? -2 : 2) * (a[bend] / a[0] - b[bend]);
             }
         }
@@ -75,7 +75,7 @@ struct Descent {
     // Judge the trial, whose sums are given if it was allowed, and choose the next.
     __device__ void advance(Terms terms, bool is_start, const double* a, const double* b, double low, double high,
                             double (*work)[MOST_SIZE]) {
-        const double found = is_allowed ? log(a[0]) + b[terms.single(terms.bends())] : 0;
+        const double found = is_allowed ? log(a[0]) + b[terms.unpaired(terms.bends())] : 0;
         const bool better = is_start || (is_allowed && found <= value + 1e-14);
         if (better) {
             value = found;
@@ -137,8 +137,8 @@ KERNEL descend(const double* shares, const double* memories, const double* waves
     const i64 start = blockIdx.x / parts;
     int left = 0;
     while (left < size && terms.pair(left + 1, 0) <= sum) ++left;
-    const int right = sum < terms.single(0) ? sum - terms.pair(left, 0) : 0;
-    if (sum >= terms.single(0)) left = 1 + size + sum - terms.single(0);
+    const int right = sum < terms.unpaired(0) ? sum - terms.pair(left, 0) : 0;
+    if (sum >= terms.unpaired(0)) left = 1 + size + sum - terms.unpaired(0);
     double* const state = (double*)&descent;
     for (int k = t; k < DESCENT_STATE; k += THREADS) state[k] = first ? states[(i64)blockIdx.x * DESCENT_STATE + k] : 0;
     __syncthreads();

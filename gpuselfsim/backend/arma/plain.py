@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived, Job, Namespace
+from gpuselfsim.backend.base import Array, ArrayOrAny, Job, Namespace
 
 MAX_ARMA_ORDER = 5
 MAX_PARTIAL = 0.9999
 
 
-class Design(NamedTuple):
+class FrequencyTable(NamedTuple):
     """For each frequency: its share of the mean, d(log f)/dH, and exp(-i k frequency), k >= 1."""
 
     share: Array
@@ -21,7 +21,7 @@ class Design(NamedTuple):
     waves: Array
 
 
-class Search(NamedTuple):
+class NewtonSettings(NamedTuple):
     """The number of steps, the first damping, and the bounds of H."""
 
     steps: int
@@ -39,7 +39,7 @@ class Point(NamedTuple):
     information: Array
 
 
-def _largest_partial(coefficients: Array) -> Derived:
+def _largest_partial(coefficients: Array) -> ArrayOrAny:
     """Under 1 exactly when 1 - sum(c[k] z**(k+1)) has no root in the unit disc."""
     largest: Any = 0.0
     for order in range(coefficients.shape[1], 0, -1):
@@ -49,12 +49,12 @@ def _largest_partial(coefficients: Array) -> Derived:
     return largest
 
 
-def largest_partial(theta: Array, p: int) -> Derived:
+def largest_partial(theta: Array, p: int) -> ArrayOrAny:
     return np.maximum(_largest_partial(theta[:, 1 : 1 + p]), _largest_partial(-theta[:, 1 + p :]))
 
 
 def _evaluate(
-    xp: Namespace, design: Design, power: Array, theta: Array, p: int
+    xp: Namespace, design: FrequencyTable, power: Array, theta: Array, p: int
 ) -> tuple[Array, Array, Array, Array]:
     """The objective, its gradient and Hessian, and the information of one frequency."""
     share, memory, waves = design
@@ -93,7 +93,9 @@ def _evaluate(
 
 
 class Arma(Job):
-    def descend(self, design: Design, power: Array, theta: Array, p: int, search: Search) -> Point:
+    def descend(
+        self, design: FrequencyTable, power: Array, theta: Array, p: int, search: NewtonSettings
+    ) -> Point:
         """Each row of `power` has the same number of consecutive starts in `theta`."""
         xp = self.xp
         power = (

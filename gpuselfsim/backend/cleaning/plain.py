@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived
+from gpuselfsim.backend.base import Array, ArrayOrAny
 
 LEAST_POWER = 1e-60
 """Added to a periodogram, so that it has a logarithm."""
@@ -28,25 +28,25 @@ class Residuals(NamedTuple):
     products: Array
 
 
-def _block_of(steps: int, block: int, count: int) -> Array:
+def block_of(steps: int, block: int, count: int) -> Array:
     """The block of each of the first `count` places. The last block of steps takes the rest."""
     return np.minimum(np.arange(count) // block, max(steps // block, 1) - 1)
 
 
 class Cleaning:
-    def step_sums(self, x: Array, caps: Array | None, power: int, block: int) -> Derived:
+    def step_sums(self, x: Array, caps: Array | None, power: int, block: int) -> ArrayOrAny:
         """Sum min(|step|, cap)**power over each block of steps, which has a cap of its own.
 
         `power` is 1, 2 or 4; or 0, to count the steps that are not zero.
         """
         sizes, count = abs(np.diff(x)), x.shape[1] - 1
         if caps is not None:
-            sizes = np.minimum(sizes, caps[:, _block_of(count, block, count)])
+            sizes = np.minimum(sizes, caps[:, block_of(count, block, count)])
         terms = 1.0 * (sizes > 0) if power == 0 else sizes if power == 1 else sizes * sizes
         starts = np.arange(max(count // block, 1)) * block
         return np.add.reduceat(terms * terms if power == 4 else terms, starts, axis=1)
 
-    def despiked(self, x: Array, limits: Array, block: int) -> Derived:
+    def despiked(self, x: Array, limits: Array, block: int) -> ArrayOrAny:
         """Replace each value by the median of the five around it, if that is farther than a limit.
 
         `limits` has one for each block of `step_sums`. An end of a row has its nearest five.
@@ -56,7 +56,7 @@ class Cleaning:
         first = np.maximum(np.minimum(a, b), np.minimum(d, e))
         second = np.minimum(np.maximum(a, b), np.maximum(d, e))
         medians = np.clip(c, np.minimum(first, second), np.maximum(first, second))
-        return np.where(abs(x - medians) > limits[:, _block_of(n - 1, block, n)], medians, x)
+        return np.where(abs(x - medians) > limits[:, block_of(n - 1, block, n)], medians, x)
 
     def residuals(
         self, real: Array, imaginary: Array, fit: Array, columns: Array, edges: Array, low: int

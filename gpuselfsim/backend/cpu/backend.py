@@ -17,7 +17,7 @@ from gpuselfsim.backend.cpu.scratch import aligned
 from gpuselfsim.backend.fills.plain import Fills
 from gpuselfsim.backend.fits.plain import Fits
 from gpuselfsim.backend.jobs import Backend
-from gpuselfsim.backend.prediction.plain import Prediction
+from gpuselfsim.backend.prediction.plain import LinearPrediction
 from gpuselfsim.backend.rows.plain import Preparation
 from gpuselfsim.backend.scans.plain import Scans
 from gpuselfsim.backend.scoring.plain import Scoring
@@ -64,7 +64,7 @@ class CpuBackend(Backend):
         self.scoring = _with_kernels(Scoring)(self)
         self.fits = _with_kernels(Fits)(self)
         self.arma = _with_kernels(Arma)(self)
-        self.prediction = _with_kernels(Prediction)(self)
+        self.prediction = _with_kernels(LinearPrediction)(self)
         self.cleaning = _with_kernels(Cleaning)()
 
     @property

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived
+from gpuselfsim.backend.base import Array, ArrayOrAny
 from gpuselfsim.backend.threads import stop_if_asked
 
 _KEEP_BYTES = 2**25 + 2**14
@@ -23,7 +23,7 @@ def aligned(shape: tuple[int, ...], dtype: Any, make: Any = np.empty) -> Array:
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % 64)
 
 
-def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> Derived:
+def scratch(name: str, shape: tuple[int, ...], dtype: Any) -> ArrayOrAny:
     """An array that is valid until this thread next asks for the same name."""
     stop_if_asked()
     buffer, last = vars(_local).get(name, (None, None))

@@ -15,7 +15,7 @@ from gpuselfsim.backend.cpu.machine import VECTOR_BYTES
 from gpuselfsim.backend.cpu.tracing import (
     DOUBLE,
     INT,
-    Cell,
+    Mutable,
     Value,
     alike,
     builder,
@@ -86,7 +86,7 @@ def load_part(array: Vector, index: Any, count: Any, lanes: int, filler: Any = 0
 @traced
 def load_some(array: Vector, index: Any, count: Any, lanes: int = WIDTH) -> Vector:
     """Load at most `count` >= 1 numbers as doubles; further lanes repeat the last of them."""
-    result = Cell(convert(0, array.kind, lanes))
+    result = Mutable(convert(0, array.kind, lanes))
     with builder().if_else((count >= lanes).code, likely=True) as (whole, part):
         with whole:
             result.value = load(array, index, lanes)

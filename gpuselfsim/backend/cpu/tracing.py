@@ -2,8 +2,8 @@
 
 Its numbers are `Value`s, on which an operator emits an instruction. Python's own loops, lists and
 conditions are worked out there and then, so they unroll and specialise for free. What must happen
-at run time is written with `steps`, `when` and `Cell`. This skips Numba's type inference, which is
-most of the time that it takes to compile vector code.
+at run time is written with `steps`, `when` and `Mutable`. This skips Numba's type inference, which
+is most of the time that it takes to compile vector code.
 """
 
 import contextlib
@@ -184,7 +184,7 @@ def stack(kind: Any, size: int) -> Memory:
     return Memory(pointer, kind)
 
 
-class Cell:
+class Mutable:
     """A variable whose `value` can change inside `steps` and `when`."""
 
     def __init__(self, first: Value) -> None:
@@ -205,7 +205,7 @@ def steps(start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
 
     `step` may be a function from one index to the next.
     """
-    emit, index = builder(), Cell(convert(start, INT))
+    emit, index = builder(), Mutable(convert(start, INT))
     head, body, after = (emit.append_basic_block() for _ in range(3))
     loops = vars(emit).setdefault("loops", [])
     loops.append((emit.block, {}))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from gpuselfsim.backend.arma.cuda import CudaArma
-from gpuselfsim.backend.base import Array, Derived, R
+from gpuselfsim.backend.base import Array, ArrayOrAny, R
 from gpuselfsim.backend.cuda import probe
 from gpuselfsim.backend.cuda.streams import Queue, Queues
 from gpuselfsim.backend.fills.cuda import CudaFills
@@ -104,7 +104,7 @@ class CudaBackend(Backend):
         with self._cupy.cuda.Device(self._index):
             self._cupy.get_default_memory_pool().free_all_blocks()
 
-    def to_host(self, array: Array) -> Derived:
+    def to_host(self, array: Array) -> ArrayOrAny:
         with self.active():
             return self._cupy.asnumpy(array)
 

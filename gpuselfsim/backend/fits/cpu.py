@@ -28,15 +28,15 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Cell, call, convert, stack, steps, when
+from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Mutable, call, convert, stack, steps, when
 from gpuselfsim.backend.fits.plain import (
     STENCIL,
     Fits,
     FittedLine,
+    Judgements,
     Line,
     Problem,
-    Verdicts,
-    empty_verdicts,
+    empty_judgements,
     stencil_matrix,
 )
 from gpuselfsim.backend.rows.plain import MEAN, RANGE, ROUGHNESS
@@ -51,7 +51,7 @@ _ROWS, _DEPTH = 96, 256
 def _tile_products(sources: list[Any], panel: Any, depth: Any) -> Any:
     """The products of some rows with a panel, one after another in a small array."""
     lanes = 2 * WIDTH
-    sums, tile = [Cell(splat(0.0, lanes)) for _ in sources], stack(DOUBLE, len(sources) * lanes)
+    sums, tile = [Mutable(splat(0.0, lanes)) for _ in sources], stack(DOUBLE, len(sources) * lanes)
     for k in steps(0, depth):
         v = load(panel, k * lanes, lanes)
         for cell, source in zip(sums, sources, strict=True):
@@ -81,7 +81,10 @@ def matmul(a: Any, b: Any, add: Any, is_upper: Any, out: Any) -> None:
                     own = (minimum(first + i, rows - 1) * inner + start for i in range(_TILE))
                     tile = _tile_products(list(map(a.at, own)), panel, depth)
                     for i in steps(0, minimum(rows - first, _TILE)):
-                        row, sums = out.at((first + i) * width), Cell(load(tile, i * lanes, lanes))
+                        row, sums = (
+                            out.at((first + i) * width),
+                            Mutable(load(tile, i * lanes, lanes)),
+                        )
                         with when(adds):
                             sums.value += load_part(row, j, count, lanes)
                         store_some(row, j, sums.value, width - j)
@@ -100,7 +103,7 @@ def _judge(
 
 
 def _local_polynomial(values: Any, stencil: Any) -> list[Any]:
-    terms = [Cell(convert(0, DOUBLE)) for _ in range(STENCIL)]
+    terms = [Mutable(convert(0, DOUBLE)) for _ in range(STENCIL)]
     for i in steps(0, STENCIL):
         for power, term in enumerate(terms):
             term.value += stencil[power * STENCIL + i] * values[i]
@@ -108,7 +111,7 @@ def _local_polynomial(values: Any, stencil: Any) -> list[Any]:
 
 
 def _place_of_least(values: Any, size: Any) -> Any:
-    least, places = Cell(splat(values[0])), Cell(splat(0))
+    least, places = Mutable(splat(values[0])), Mutable(splat(0))
     for i in steps(0, size, WIDTH):
         v = load_some(values, i, size - i)
         places.value = where(v < least.value, ramp(i), places.value)
@@ -129,7 +132,7 @@ def refine(summary: Any, values: Any, curves: Any, smoothest: Any, stencil: Any,
         slopes = [term * power for power, term in enumerate(terms)][1:]
         bends = [term * power for power, term in enumerate(slopes)][1:]
         low, high = maximum(best - 1, 0) - centre, minimum(best + 1, size - 1) - centre
-        t = Cell(convert(best - centre, DOUBLE))
+        t = Mutable(convert(best - centre, DOUBLE))
         for _ in steps(0, 6):
             bend = horner(t.value, bends)
             moved = clip(t.value - horner(t.value, slopes) / bend, low, high)
@@ -142,8 +145,8 @@ def refine(summary: Any, values: Any, curves: Any, smoothest: Any, stencil: Any,
 
 
 def _interpolate(knots: Any, x: Any) -> list[Any]:
-    size, low = knots.shape[1], Cell(convert(0, INT))
-    left = Cell(size - 1)
+    size, low = knots.shape[1], Mutable(convert(0, INT))
+    left = Mutable(size - 1)
     for _ in steps(1, size - 1, lambda reach: reach * 2):
         half = left.value >> 1
         low.value = where(knots[low.value + half] <= x, low.value + half, low.value)
@@ -159,10 +162,10 @@ def line(
     (design, knots, factor, gain, power, per_mean), (rows, count) = rule, statistic.shape
     for r in steps(0, rows):
         mean, spread = summary[3 * r + MEAN], summary[3 * r + RANGE]
-        level = Cell(where(spread > 0, power * call("llvm.log2.f64", DOUBLE, spread), math.nan))
+        level = Mutable(where(spread > 0, power * call("llvm.log2.f64", DOUBLE, spread), math.nan))
         with when(per_mean & ~mean.equals(0)):
             level.value -= call("llvm.log2.f64", DOUBLE, maximum(mean, -mean))
-        sums = Cell(splat(0.0)), Cell(splat(0.0))
+        sums = Mutable(splat(0.0)), Mutable(splat(0.0))
         for k in steps(0, count, WIDTH):
             values = load_part(statistic, r * count + k, count - k, WIDTH, 1.0)
             offset, used, *weights = (
@@ -188,10 +191,10 @@ def _tabulate(hurst: Any, series: Any, nodes: Any, maps: Any, weights: Any, mean
     size, count, band = hurst.shape[0], nodes.shape[1], stack(DOUBLE, MOMENTS * LONG)
     for h in steps(0, size, LONG):
         exponent = load(hurst, h, LONG) * -2.0 - 1.0
-        sums = [Cell(splat(0.0, LONG)) for _ in range(5)]
+        sums = [Mutable(splat(0.0, LONG)) for _ in range(5)]
         for j in steps(0, count):
             base, factor, x, share = (nodes[i * count + j] for i in range(4))
-            aliases, slope = Cell(splat(0.0, LONG)), Cell(splat(0.0, LONG))
+            aliases, slope = Mutable(splat(0.0, LONG)), Mutable(splat(0.0, LONG))
             for term in steps(0, series.shape[0] * 2 * size, 2 * size):
                 aliases.value = aliases.value * x + load(series, term + h, LONG)
                 slope.value = slope.value * x + load(series, term + size + h, LONG)
@@ -229,13 +232,13 @@ class CpuFits(Fits):
         matmul(dense(a), dense(b), add_to is not None, is_upper, out)
         return out
 
-    def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Verdicts:
-        out, stencil = empty_verdicts(self, len(values)), self.backend.table(stencil_matrix)
+    def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Judgements:
+        out, stencil = empty_judgements(self, len(values)), self.backend.table(stencil_matrix)
         refine(summary, dense(values), curves, smoothest, stencil, tuple(out))
         return out
 
     def line(self, summary: Array, statistic: Array, rule: Line, smoothest: float) -> FittedLine:
-        out = empty_verdicts(self, len(statistic))
+        out = empty_judgements(self, len(statistic))
         y, lines = np.empty(statistic.shape), np.empty((2, len(statistic)))
         line(summary, dense(statistic), tuple(rule), smoothest, y, lines, tuple(out))
         return FittedLine(out, y, *lines)

@@ -8,8 +8,8 @@ from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cuda.launch import THREADS, CudaJob
 from gpuselfsim.backend.fits.plain import (
     Fits,
-    Verdicts,
-    empty_verdicts,
+    Judgements,
+    empty_judgements,
     stencil_matrix,
 )
 
@@ -19,7 +19,7 @@ def _side_by_side(*columns: Array) -> Array:
 
 
 class CudaFits(CudaJob, Fits):
-    def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Verdicts:
+    def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Judgements:
         none = self.empty((len(values), 0))
         return self._minimum(
             summary, none, none, self.xp.ascontiguousarray(values), curves, smoothest
@@ -27,13 +27,13 @@ class CudaFits(CudaJob, Fits):
 
     def least_product(
         self, summary: Array, a: Array, b: Array, curves: Array, smoothest: float
-    ) -> Verdicts:
+    ) -> Judgements:
         return self._minimum(summary, a, b, self.empty((len(a), b.shape[1])), curves, smoothest)
 
     def _minimum(
         self, summary: Array, a: Array, b: Array, values: Array, curves: Array, smoothest: float
-    ) -> Verdicts:
-        out, stencil = empty_verdicts(self, len(values)), self.backend.table(stencil_matrix)
+    ) -> Judgements:
+        out, stencil = empty_judgements(self, len(values)), self.backend.table(stencil_matrix)
         arguments = (summary, a, b, a.shape[1], values, values.shape[1], curves, stencil, smoothest)
         self.launch("minimum", float, len(values) * THREADS, *arguments, *out)
         return out

@@ -1,13 +1,13 @@
 // The last step of an estimate. The work does not grow with the length of the series.
 
-struct Verdicts {
+struct Judgements {
     double *hurst, *error;
     bool* ok;
     i8* problem;
 };
 
 __device__ inline void pass_verdict(const double* summary, i64 row, double hurst, double error,
-                                    int problem, double smoothest, Verdicts out) {
+                                    int problem, double smoothest, Judgements out) {
     const double spread = summary[3 * row + 1];
     if (!(spread > 0 && hurst - hurst == 0)) {
         hurst = error = not_a_number();

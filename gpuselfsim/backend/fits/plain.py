@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived, Job
+from gpuselfsim.backend.base import Array, ArrayOrAny, Job
 from gpuselfsim.backend.rows.plain import MEAN, RANGE, ROUGHNESS
 
 STENCIL = 9
@@ -27,7 +27,7 @@ class Problem(enum.IntEnum):
     WANDERS = 127
 
 
-class Verdicts(NamedTuple):
+class Judgements(NamedTuple):
     """An entry a row. `problem` is an int8, and `ok` says that it is NONE."""
 
     hurst: Array
@@ -56,7 +56,7 @@ class Line(NamedTuple):
 class FittedLine(NamedTuple):
     """An entry a row: the points that a `Line` is fitted to, the line, and the H that it gives."""
 
-    verdicts: Verdicts
+    judgements: Judgements
     y: Array
     slope: Array
     intercept: Array
@@ -70,7 +70,7 @@ def stencil_matrix() -> Array:
     return np.ascontiguousarray(np.transpose(basis))
 
 
-def first_problem(found: Mapping[Any, Derived]) -> Derived:
+def first_problem(found: Mapping[Any, ArrayOrAny]) -> ArrayOrAny:
     """For each row, the first of the codes whose mask is true there, or Problem.NONE.
 
     Like `judged`, this is NumPy code for use within `Device.fused`.
@@ -83,7 +83,7 @@ def first_problem(found: Mapping[Any, Derived]) -> Derived:
 
 def judged(
     summary: Array, hurst: Array, stderr: Array, problem: Array, smoothest: float
-) -> Verdicts:
+) -> Judgements:
     """Add the problems that all estimators share, and blank the rows that have no estimate.
 
     A row wanders if its roughness is below `smoothest`.
@@ -98,10 +98,10 @@ def judged(
     }
     problem = np.where(usable & (problem != 0), problem, first_problem(shared)).astype("int8")
     hurst, stderr = np.where(usable, hurst, np.nan), np.where(usable, stderr, np.nan)
-    return Verdicts(hurst, stderr, problem == 0, problem)
+    return Judgements(hurst, stderr, problem == 0, problem)
 
 
-def is_outside(hurst: Array, stderr: Array) -> Derived:
+def is_outside(hurst: Array, stderr: Array) -> ArrayOrAny:
     """Whether H is beyond (0, 1) by two standard errors, or by 0.1 if there is none."""
     return abs(hurst - 0.5) > 0.5 + np.where(np.isnan(stderr), 0.1, 2 * stderr)
 
@@ -120,8 +120,8 @@ def _fitted_line(summary: Array, statistic: Array, smoothest: float, **settings:
         Problem.MEAN_NOT_POSITIVE: (mean <= 0) & rule.per_mean,
         Problem.OUTSIDE: is_outside(hurst, stderr),
     }
-    verdicts = judged(summary, hurst, stderr, first_problem(found), smoothest)
-    return FittedLine(verdicts, y, slope, intercept)
+    judgements = judged(summary, hurst, stderr, first_problem(found), smoothest)
+    return FittedLine(judgements, y, slope, intercept)
 
 
 class Fits(Job):
@@ -161,11 +161,11 @@ class Fits(Job):
 
     def judge(
         self, summary: Array, hurst: Array, stderr: Array, problem: Array, smoothest: float
-    ) -> Verdicts:
+    ) -> Judgements:
         """Return the `judged` estimates."""
         return self.backend.fused(judged, summary, hurst, stderr, problem, smoothest=smoothest)
 
-    def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Verdicts:
+    def minimum(self, summary: Array, values: Array, curves: Array, smoothest: float) -> Judgements:
         """Find each row's minimum between its evenly spaced values, by a local polynomial.
 
         The two rows of `curves`, interpolated there, give H and its standard error.
@@ -188,7 +188,7 @@ class Fits(Job):
 
     def least_product(
         self, summary: Array, a: Array, b: Array, curves: Array, smoothest: float
-    ) -> Verdicts:
+    ) -> Judgements:
         """The `minimum` of the values a @ b."""
         return self.minimum(summary, self.matmul(a, b), curves, smoothest)
 
@@ -202,6 +202,6 @@ class Fits(Job):
         return np.array([self.backend.to_host(column) for column in columns], float)
 
 
-def empty_verdicts(job: Job, rows: int) -> Verdicts:
+def empty_judgements(job: Job, rows: int) -> Judgements:
     empty = job.empty
-    return Verdicts(empty(rows), empty(rows), empty(rows, bool), empty(rows, np.int8))
+    return Judgements(empty(rows), empty(rows), empty(rows, bool), empty(rows, np.int8))

@@ -23,7 +23,7 @@ class _Output(NamedTuple):
     dtype: np.dtype[Any]
 
 
-class _Kernel(NamedTuple):
+class _FusedKernel(NamedTuple):
     """A traced function. `result` is what it returned, with places in `outputs` for the arrays."""
 
     function: Any
@@ -64,8 +64,8 @@ class Fusion(CudaJob):
             kernel.function((blocks,), (THREADS,), tuple(arguments))
         return None if kernel.result is None else map_fields(outputs.__getitem__, kernel.result)
 
-    def compile(self, program: Program, name: str, single: bool) -> Any:
-        code = source("fusion", "float32" if single else "float64") + program.source(name)
+    def compile(self, program: Program, name: str, is_float32: bool) -> Any:
+        code = source("fusion", "float32" if is_float32 else "float64") + program.source(name)
         if code not in self.compiled:
             self.compiled[code] = self.module(code).get_function(name).kernel
         return self.compiled[code]
@@ -78,7 +78,7 @@ def _build(
     form: Any,
     settings: Any,
     layouts: Any,
-) -> _Kernel:
+) -> _FusedKernel:
     """Trace a function, given the `form` of its records and the layout of each array in turn."""
     program, inputs = Program(THREADS), list[Traced]()
 
@@ -108,9 +108,9 @@ def _build(
             if result is not None:  # Another thread might still need a value that this overwrites.
                 raise TypeError(f"{function.__name__} may change an argument or return, not both")
             program.write(array.expression, original)
-    single = any(array.dtype in (np.float32, np.complex64) for array in inputs)
-    return _Kernel(
-        job.compile(program, f"fused_{function.__name__.strip('_<>')}", single),
+    is_float32 = any(array.dtype in (np.float32, np.complex64) for array in inputs)
+    return _FusedKernel(
+        job.compile(program, f"fused_{function.__name__.strip('_<>')}", is_float32),
         tuple(map(backend.upload, program.tables)),
         tuple(outputs),
         tuple(number.item() for number in program.numbers.values()),

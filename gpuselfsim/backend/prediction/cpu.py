@@ -7,8 +7,8 @@ import numpy as np
 from gpuselfsim.backend.base import Array
 from gpuselfsim.backend.cpu.jit import kernel, traced_kernel
 from gpuselfsim.backend.cpu.simd import WIDTH, load, ramp, reverse, splat, store, total, where
-from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, stack, steps, when
-from gpuselfsim.backend.prediction.plain import Prediction
+from gpuselfsim.backend.cpu.tracing import DOUBLE, Mutable, convert, stack, steps, when
+from gpuselfsim.backend.prediction.plain import LinearPrediction
 from gpuselfsim.backend.scans.plain import MOST_POLES
 from gpuselfsim.backend.spectra.butterflies import Complex
 
@@ -88,8 +88,8 @@ def _gains_without_gaps(
     poles: Any, weights: Any, size: Any, n: Any, out: Any, variances: Any
 ) -> None:
     """Schur's algorithm, which needs no matrix."""
-    backward, variance = stack(DOUBLE, MOST_POLES), Cell(convert(1, DOUBLE))
-    sums = Cell(splat(0.0, 4))
+    backward, variance = stack(DOUBLE, MOST_POLES), Mutable(convert(1, DOUBLE))
+    sums = Mutable(splat(0.0, 4))
     for j in steps(0, size, 4):
         store(out, j, load(weights, j, 4))
         store(backward, j, load(weights, j, 4))
@@ -117,14 +117,14 @@ def _gains_with_gaps(
     for j in steps(0, size):
         sums[j] = 0.0
     for t in steps(0, seen.shape[0]):
-        gain, explained = out.at(t * size), Cell(splat(0.0, 4))
+        gain, explained = out.at(t * size), Mutable(splat(0.0, 4))
         for j in steps(0, size, 4):
             store(gain, j, load(weights, j, 4) - load(poles, j, 4) * load(sums, j, 4))
             explained.value += load(sums, j, 4)
         variances[t] = variance = 1.0 - total(explained.value)
         for j in steps(0, size, 4):
             decay, scaled = load(poles, j, 4), load(gain, j, 4) * (seen[t] / variance)
-            column = Cell(splat(0.0, 4))
+            column = Mutable(splat(0.0, 4))
             for i in steps(0, size):
                 entry = load(known, i * size + j, 4) * (decay * poles[i]) + scaled * gain[i]
                 store(known, i * size + j, entry)
@@ -166,7 +166,7 @@ def _gap_variances(
         out[t] = 0.0 if seen[t] else variance - explained
 
 
-class CpuPrediction(Prediction):
+class CpuLinearPrediction(LinearPrediction):
     def gains(self, poles: Array, weights: Array, seen: Array) -> tuple[Array, Array]:
         gains, variances = (
             np.empty((len(poles), seen.size, poles.shape[1])),

@@ -5,7 +5,7 @@ import numpy as np
 from gpuselfsim.backend.base import Array, Job
 
 
-class Prediction(Job):
+class LinearPrediction(Job):
     def levinson(
         self, covariance: Array, weights: Array, variances: Array, orders: range, panel: Array
     ) -> None:

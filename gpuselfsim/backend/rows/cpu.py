@@ -28,7 +28,7 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, steps, when
+from gpuselfsim.backend.cpu.tracing import DOUBLE, Mutable, convert, steps, when
 from gpuselfsim.backend.rows.plain import JUST_OVER_ONE, Preparation
 
 
@@ -45,7 +45,7 @@ def standardised_tiles(
 
     with when(~known):
         firsts = splat(convert(x[0], DOUBLE), LONG)
-        low, high, sums = Cell(firsts), Cell(firsts), Cell(splat(0.0, LONG))
+        low, high, sums = Mutable(firsts), Mutable(firsts), Mutable(splat(0.0, LONG))
         for i, count in pieces(0, n, LONG):
             v = values(i, count, x[0])
             low.value, high.value = minimum(v, low.value), maximum(v, high.value)
@@ -56,7 +56,7 @@ def standardised_tiles(
     mean, usable, last, scale = summary[0], summary[1] > 0, x[n - 1], 1.0 / summary[1]
     end, ahead = (last - mean) * scale, where(n <= 2**15, n, 2**10)  # A short row fetches the next.
     lanes = LONG // 2  # Two sums of long vectors would not fit in AVX2's registers.
-    squares, rises = Cell(splat(0.0, lanes)), Cell(splat(0.0, lanes))
+    squares, rises = Mutable(splat(0.0, lanes)), Mutable(splat(0.0, lanes))
     for start in steps(0, n, tile):
         stop, out = minimum(start + tile, n), place().at(-start)
         with when(~usable, likely=False):

@@ -33,7 +33,7 @@ from gpuselfsim.backend.cpu.simd import (
     store_some,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, convert, stack, steps, when
+from gpuselfsim.backend.cpu.tracing import DOUBLE, Mutable, convert, stack, steps, when
 from gpuselfsim.backend.fills.cpu import fill_normals, uniform_pairs
 from gpuselfsim.backend.fills.plain import Counter
 from gpuselfsim.backend.scans.plain import (
@@ -67,14 +67,14 @@ MOST_STEPS = 2**22
 def _filter_tile(noise: Any, start: Any, matrices: Any, state: Any) -> Vector:
     """Return a tile's outputs, and take the state past it."""
     through, from_state, to_state, loss = matrices
-    outs = [[Cell(splat(0.0)) for _ in range(0, TILE, WIDTH)] for _ in range(2)]
+    outs = [[Mutable(splat(0.0)) for _ in range(0, TILE, WIDTH)] for _ in range(2)]
     for k in steps(0, STATES, 2):  # Two sums for each, to hide the latency of adding.
         for j, sums in enumerate(outs):
             for i, cell in enumerate(sums):
                 cell.value += load(from_state, (k + j) * TILE + i * WIDTH) * state[k + j]
-    values = [Cell(a.value + b.value) for a, b in zip(*outs, strict=True)]
+    values = [Mutable(a.value + b.value) for a, b in zip(*outs, strict=True)]
     places = range(0, STATES, WIDTH)
-    states = [Cell(load(state, i) - load(state, i) * load(loss, i)) for i in places]
+    states = [Mutable(load(state, i) - load(state, i) * load(loss, i)) for i in places]
     for k in steps(0, TILE):
         for cells, matrix, width in ((states, to_state, STATES), (values, through, TILE)):
             for i, cell in enumerate(cells):
@@ -111,7 +111,7 @@ def running_sums(x: Any, terms: Any, paths: Any) -> None:
     """No value of a path lies later in memory than the step that it takes in last."""
     rows, n = x.shape
     for r in steps(0, rows):
-        own, level = terms.at(where(terms.shape[0] > 1, 2 * r, 0)), Cell(splat(0.0))
+        own, level = terms.at(where(terms.shape[0] > 1, 2 * r, 0)), Mutable(splat(0.0))
         factor, drift, path = own[0], own[1], paths.at(r * (n + 1))
         path[0] = 0
         for i, count in pieces(0, n, WIDTH):
@@ -138,7 +138,7 @@ def sweep(poles: Any, gains: Any, scales: Any, x: Any, mode: Any, out: Any) -> N
 
     def advance(decays: Any, gain: Any, term: Vector, backwards: bool) -> Vector:
         """Decay the states, add the term to each, and sum them. The gain weighs one of the two."""
-        sums = [Cell(zero), Cell(zero)]  # Two, to hide the latency of adding.
+        sums = [Mutable(zero), Mutable(zero)]  # Two, to hide the latency of adding.
         for first in steps(0, size, 2):
             for k, cell in zip((first, first + 1), sums, strict=True):
                 state = load(states, k * lanes, lanes) * decays[k]
@@ -147,18 +147,18 @@ def sweep(poles: Any, gains: Any, scales: Any, x: Any, mode: Any, out: Any) -> N
                 cell.value += state * gain[k] if backwards else state
         return sums[0].value + sums[1].value
 
-    def clear() -> Cell:
+    def clear() -> Mutable:
         for k in steps(0, size):
             store(states, k * lanes, zero)
-        return Cell(zero)
+        return Mutable(zero)
 
     for g in steps(0, laws):
         for c in steps(0, width, lanes):
             decays, own, predicted = poles.at(g * size), out.at(g * n * width + c), clear()
             for t in steps(0, n):
                 scale, value = scales[g * n + t], load_some(x, t * width + c, width - c, lanes)
-                z = Cell((value - predicted.value) * scale)
-                result = Cell(
+                z = Mutable((value - predicted.value) * scale)
+                result = Mutable(
                     where((mode.equals(_SMOOTH)) & scale.equals(0), predicted.value, z.value)
                 )
                 with when(mode.equals(_COLOUR), likely=False):
@@ -196,14 +196,14 @@ def overflows(x: Array, bridges: Bridges, out: Array) -> None:
                 weight += weights[k]
                 if walk[k] > level:
                     seen, seen_in_pairs = 1.0, max(seen_in_pairs, k % 2)
-        single = paired = 0.0
+        stepwise = paired = 0.0
         for t in range(walk.size - 1, 1, -2):
-            single = min(max(single + (walk[t] - walk[t - 1]), 0.0), level)
-            single = min(max(single + (walk[t - 1] - walk[t - 2]), 0.0), level)
+            stepwise = min(max(stepwise + (walk[t] - walk[t - 1]), 0.0), level)
+            stepwise = min(max(stepwise + (walk[t - 1] - walk[t - 2]), 0.0), level)
             paired = min(max(paired + (walk[t] - walk[t - 2]), 0.0), level)
-        single = min(max(single + (walk[1] - walk[0]), 0.0), level)
+        stepwise = min(max(stepwise + (walk[1] - walk[0]), 0.0), level)
         out[r, 0], out[r, 1], out[r, 2] = weight, seen, seen_in_pairs
-        out[r, 3] = max(single + walk[0] - level, 0.0)
+        out[r, 3] = max(stepwise + walk[0] - level, 0.0)
         out[r, 4] = max(paired + walk[1] - level, 0.0)
 
 

@@ -55,7 +55,7 @@ class Sweep(enum.IntEnum):
 
 
 class Predictors(NamedTuple):
-    """The Kalman filters of several laws, from `Prediction.gains`.
+    """The Kalman filters of several laws, from `LinearPrediction.gains`.
 
     `scales` is one over the standard deviation of each prediction error, or 0 in a gap.
     """

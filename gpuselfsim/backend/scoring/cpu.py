@@ -21,7 +21,7 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import Cell, steps
+from gpuselfsim.backend.cpu.tracing import Mutable, steps
 from gpuselfsim.backend.scoring.plain import (
     EXACTLY,
     LEAST_DENOMINATOR,
@@ -104,7 +104,7 @@ def _evaluate(
 
 @traced
 def _product(work: Any, i: Any, j: Any, bands: Any) -> Any:
-    sums, stride = Cell(splat(0.0, LONG)), work.shape[1]
+    sums, stride = Mutable(splat(0.0, LONG)), work.shape[1]
     for k in steps(0, bands, LONG):
         a, b, counts = (load(work, row * stride + k, LONG) for row in (i, j, _COUNTS))
         sums.value += a * b * counts

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived
+from gpuselfsim.backend.base import Array, ArrayOrAny
 
 NEAR = 16
 
 
-def polynomial(x: Array, coefficients: Any) -> Derived:
+def polynomial(x: Array, coefficients: Any) -> ArrayOrAny:
     """Horner's rule, in place, for coefficients (constant first) that broadcast against x."""
     value = x * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:

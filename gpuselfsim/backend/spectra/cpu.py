@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived
+from gpuselfsim.backend.base import Array, ArrayOrAny
 from gpuselfsim.backend.cpu.scratch import dense
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra import cpu_kernels, fft
@@ -28,7 +28,7 @@ class CpuSpectra(Spectra):
         fft.run(cpu_kernels.rfft, size, x.dtype, dense(x), size, z.view(x.dtype))
         return z
 
-    def irfft(self, z: Array, size: int) -> Derived:
+    def irfft(self, z: Array, size: int) -> ArrayOrAny:
         x = np.empty((len(z), size), z.real.dtype)
         if fft.is_paired(size):
             fft.run(cpu_kernels.irfft, size, x.dtype, dense(z).view(x.dtype), x, forward=False)
@@ -58,7 +58,9 @@ class CpuSpectra(Spectra):
 
         self.backend.map_rows(plainly, len(out), size)
 
-    def fgn_amplitudes(self, hurst: Sequence[float], size: int, std: float, dtype: Any) -> Derived:
+    def fgn_amplitudes(
+        self, hurst: Sequence[float], size: int, std: float, dtype: Any
+    ) -> ArrayOrAny:
         if not fft.is_paired(size) or size & (size - 1):
             return super().fgn_amplitudes(hurst, size, std, dtype)
         lags = self.backend.table(_lags, size // 2) if size <= 2**21 else _lags(size // 2)

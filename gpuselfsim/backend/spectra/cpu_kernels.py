@@ -30,17 +30,17 @@ from gpuselfsim.backend.cpu.simd import (
     totals,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Cell, claimed, convert, when
+from gpuselfsim.backend.cpu.tracing import DOUBLE, INT, Mutable, claimed, convert, when
 from gpuselfsim.backend.fills.cpu import box_muller, polar_normals, uniform_pairs
 from gpuselfsim.backend.rows.cpu import standardise_row
 from gpuselfsim.backend.spectra.butterflies import Complex
 from gpuselfsim.backend.spectra.covariance import NEAR, binomials
-from gpuselfsim.backend.spectra.fft_kernels import Run
+from gpuselfsim.backend.spectra.fft_kernels import FftRun
 from gpuselfsim.backend.spectra.plain import MOMENTS
 
 
 def _untangle(
-    run: Run, k: Any, low: Complex, high: Complex, forward: bool
+    run: FftRun, k: Any, low: Complex, high: Complex, forward: bool
 ) -> tuple[Complex, Complex]:
     """Between a complex transform and that of its reals, at k, k + 1, ... and size - those.
 
@@ -54,7 +54,7 @@ def _untangle(
     return even + odd, (even - odd).conjugate()
 
 
-def _spectrum(run: Run, keep: Callable[[Any, Complex, Any], None]) -> None:
+def _spectrum(run: FftRun, keep: Callable[[Any, Complex, Any], None]) -> None:
     """From stage 1 on, hand twice the transform of the reals to `keep`, a vector at a time."""
     at, lanes, z = run.layout, run.lanes, run.room.at(run.layout.result)
     run.transform(z, where(at.real > 0, at.size // 2 * 2 + 2, 2 * at.size))
@@ -73,7 +73,7 @@ def _spectrum(run: Run, keep: Callable[[Any, Complex, Any], None]) -> None:
                 keep(k, low, at.size // 2 + 1 - k)
 
 
-def _tangle(run: Run, k: Any, low: Complex, high: Complex) -> None:
+def _tangle(run: FftRun, k: Any, low: Complex, high: Complex) -> None:
     """Lay out, for the inverse, the coefficients from k up and from size - k down."""
     first, mirror = _untangle(run, k, low, high, False)
     mirror.reversed().store_pairs(run.room, 2 * (run.layout.size - k - (run.lanes - 1)))
@@ -85,7 +85,7 @@ def _tangle(run: Run, k: Any, low: Complex, high: Complex) -> None:
 
 @traced_kernel
 def rfft(job: Any, queue: Any, x: Any, size: Any, out: Any) -> None:
-    run, n = Run(*job), x.shape[1]
+    run, n = FftRun(*job), x.shape[1]
     for r in claimed(queue):
         row = out.at(r * out.shape[1])
         with run.stage(0):
@@ -100,7 +100,7 @@ def rfft(job: Any, queue: Any, x: Any, size: Any, out: Any) -> None:
 
 @traced_kernel
 def irfft(job: Any, queue: Any, z: Any, out: Any) -> None:
-    run, n = Run(*job), out.shape[1]
+    run, n = FftRun(*job), out.shape[1]
     for r in claimed(queue):
         row = z.at(r * z.shape[1])
         with run.stage(0):
@@ -122,9 +122,9 @@ def synthesise(
     out: Any,
 ) -> None:
     """The positions of a row's pairs must agree above their lowest 32 bits."""
-    run, n = Run(*job), out.shape[1]
+    run, n = FftRun(*job), out.shape[1]
     size, lanes, zero = run.layout.size, run.lanes, convert(0, out.kind, WIDTH)
-    middles, first = (Cell(zero), Cell(zero)), Cell(convert(-WIDTH, INT))
+    middles, first = (Mutable(zero), Mutable(zero)), Mutable(convert(-WIDTH, INT))
 
     def draw(row: Any, i: Any) -> tuple[Any, Any]:
         """Vectors of coefficients from the bottom up alternate with those from the top down."""
@@ -152,8 +152,8 @@ def synthesise(
 
 
 def _moments(power: Any, start: Any, stop: Any) -> Any:
-    scale, sums = 2.0 / (stop - start), [Cell(splat(0.0)) for _ in range(MOMENTS)]
-    offsets = Cell(ramp(0.0) - (stop - start - 1) * 0.5)
+    scale, sums = 2.0 / (stop - start), [Mutable(splat(0.0)) for _ in range(MOMENTS)]
+    offsets = Mutable(ramp(0.0) - (stop - start - 1) * 0.5)
     for k, count in pieces(start, stop, WIDTH):
         even, t = convert(load_part(power, k, count, WIDTH), DOUBLE), offsets.value * scale
         square = t * t
@@ -169,7 +169,7 @@ def _moments(power: Any, start: Any, stop: Any) -> Any:
 def band_moments(
     job: Any, queue: Any, x: Any, summary: Any, known: Any, edges: Any, out: Any
 ) -> None:
-    run, n = Run(*job), x.shape[1]
+    run, n = FftRun(*job), x.shape[1]
     for r in claimed(queue):
         with run.stage(0, alone=True):
             standardise_row(x.at(r * n), n, run.room, summary.at(3 * r), known)
@@ -185,7 +185,7 @@ def band_moments(
 @traced_kernel
 def fgn_amplitudes(job: Any, queue: Any, hurst: Any, lags: Any, std: Any, out: Any) -> None:
     """For a power of two. `cpu._lags` describes `lags`."""
-    run, half = Run(*job), LONG // 2
+    run, half = FftRun(*job), LONG // 2
     size = run.layout.size
     for r in claimed(queue):
         power, row = hurst[r] * 2.0, out.at(r * (size + 1))
@@ -193,7 +193,7 @@ def fgn_amplitudes(job: Any, queue: Any, hurst: Any, lags: Any, std: Any, out: A
             series = binomials(power)
             for k in run.share(size, half):
                 # Lags 1 to `size`, so that the mirror ends beside them.
-                logs, covariance = load(lags, k, half), Cell(splat(0.0, half))
+                logs, covariance = load(lags, k, half), Mutable(splat(0.0, half))
                 with when(k >= NEAR):
                     growth = exp_and_expm1(logs * (power - 2.0))[0]
                     covariance.value = growth * horner(load(lags, size + k, half), series)

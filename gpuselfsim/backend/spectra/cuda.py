@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived, Device
+from gpuselfsim.backend.base import Array, ArrayOrAny, Device
 from gpuselfsim.backend.cuda.launch import THREADS, CudaJob
 from gpuselfsim.backend.cuda.streams import Queues
 from gpuselfsim.backend.rows.plain import Rows
@@ -20,7 +20,7 @@ def _padded(x: Array, size: int) -> Array:
     return np.pad(x, ((0, 0), (0, size - x.shape[1])))
 
 
-def _both_ways(z: Array, index: Array, filters: Array) -> Derived:
+def _both_ways(z: Array, index: Array, filters: Array) -> ArrayOrAny:
     chosen = filters[index]
     return z[:, None, None] * np.stack([chosen, np.conjugate(chosen)], axis=2)
 
@@ -80,7 +80,9 @@ class CudaSpectra(CudaJob, Spectra):
         self.launch("circulant", float, rows * bins, *arguments)
         return ring
 
-    def fgn_amplitudes(self, hurst: Sequence[float], size: int, std: float, dtype: Any) -> Derived:
+    def fgn_amplitudes(
+        self, hurst: Sequence[float], size: int, std: float, dtype: Any
+    ) -> ArrayOrAny:
         rows, ring = len(hurst), self.empty((len(hurst), size))
         # One H goes as a number, which saves an upload.
         hursts = self.backend.upload(hurst, float) if rows > 1 else ring

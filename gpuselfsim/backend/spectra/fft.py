@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived
+from gpuselfsim.backend.base import Array, ArrayOrAny
 from gpuselfsim.backend.cpu.machine import VECTOR_BYTES
 from gpuselfsim.backend.cpu.scratch import aligned, scratch
 from gpuselfsim.backend.spectra.butterflies import lane_order
-from gpuselfsim.backend.spectra.fft_kernels import ALL, RADICES, Layout, routine
+from gpuselfsim.backend.spectra.fft_kernels import ALL, RADICES, PlanHead, routine
 from gpuselfsim.backend.tables import cached
 from gpuselfsim.backend.threads import get_workers, is_shared, row_queue, share, share_rows
 
@@ -60,11 +60,11 @@ def _padded(size: int) -> int:
     return size + SPARE + -size % SPARE
 
 
-def _roots(k: Array, n: int) -> Derived:
+def _roots(k: Array, n: int) -> ArrayOrAny:
     return np.exp((k % n) * (-2j * np.pi / n))
 
 
-def _split(z: Array, lanes: int, scrambled: bool = True) -> Derived:
+def _split(z: Array, lanes: int, scrambled: bool = True) -> ArrayOrAny:
     whole = np.zeros(z.size + -z.size % lanes, complex)
     whole[: z.size] = z.ravel()
     order = np.array(lane_order(lanes) if scrambled else range(lanes))
@@ -130,7 +130,7 @@ def _short_transform(n: int, lanes: int, numbers: _Shelf, tables: _Shelf) -> tup
     return numbers.add([len(entries), *entries]), numbers.add(order * element)
 
 
-def _plan(head: Layout, shape: tuple[int, int], dtype: np.dtype[Any], **own: Array) -> Plan:
+def _plan(head: PlanHead, shape: tuple[int, int], dtype: np.dtype[Any], **own: Array) -> Plan:
     """Complete a layout, with its `own` tables and those of a table of this shape."""
     numbers, tables = _Shelf(np.int64, len(head)), _Shelf(dtype)
     (n1, n2), lanes = shape, VECTOR_BYTES // dtype.itemsize
@@ -163,10 +163,10 @@ def _four_steps(size: int, dtype: np.dtype[Any]) -> Plan:
     shape = _shape(size, lanes := VECTOR_BYTES // dtype.itemsize)
     address = routine("mixed" if size & (size - 1) else "binary", dtype).address
     middle = _padded(2 * size) if shape[1] % lanes else 0
-    return _plan(Layout(address, 2, size, middle=middle), shape, dtype)
+    return _plan(PlanHead(address, 2, size, middle=middle), shape, dtype)
 
 
-def _turns(size: int, lanes: int) -> Derived:
+def _turns(size: int, lanes: int) -> ArrayOrAny:
     """exp(-i pi k / size), for k in a vector and for each multiple of its length."""
     near = _split(_roots(np.arange(lanes), 2 * size), lanes, scrambled=False)
     return np.append(near, _roots(np.arange(0, size // 2 + SPARE, lanes), 2 * size).view(float))
@@ -189,7 +189,7 @@ def _chirp(size: int, real: bool, dtype: np.dtype[Any]) -> Plan:
     chirp, kernel = _roots(np.arange(size) ** 2, 2 * size), np.zeros(n1 * n2, complex)
     kernel[:kept], kernel[kernel.size - size + 1 :] = chirp[:kept], chirp[:0:-1]
     response = np.fft.fft(kernel.conj(), norm="forward").reshape(n2, -1, lanes).swapaxes(0, 1)
-    head = Layout(
+    head = PlanHead(
         routine("chirp", dtype).address, 3, size, real, middle=_padded(size if real else 2 * size)
     )
     return _plan(

@@ -25,7 +25,7 @@ from gpuselfsim.backend.cpu.simd import (
     transpose,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import INT, Cell, call, convert, steps, when
+from gpuselfsim.backend.cpu.tracing import INT, Mutable, call, convert, steps, when
 from gpuselfsim.backend.spectra.butterflies import Complex, dft, lane_order
 
 ALL = -1
@@ -33,7 +33,7 @@ ALL = -1
 RADICES = {"binary": (8, 4, 2), "mixed": (8, 4, 2, 3, 5, 6, 7, 10)}
 
 
-class Layout(NamedTuple):
+class PlanHead(NamedTuple):
     """The head of a plan. Most fields are places: in the plan, the tables or the room."""
 
     address: Any
@@ -57,7 +57,7 @@ class Layout(NamedTuple):
     response: Any = 0
 
 
-class Run:
+class FftRun:
     """One thread's view of a transform. Its input lies at the start of `room`, and is spoilt."""
 
     def __init__(
@@ -66,7 +66,7 @@ class Run:
         self.plan, self.tables, self.room, self.work = plan, tables, room, work
         self._stage, self._part, self._parts = stage, part, parts
         self.layout, self.lanes = (
-            Layout(*(plan[i] for i in range(len(Layout._fields)))),
+            PlanHead(*(plan[i] for i in range(len(PlanHead._fields)))),
             lanes_of(room),
         )
 
@@ -76,7 +76,7 @@ class Run:
 
     def span(self, count: Any, step: int) -> tuple[Any, Any]:
         """The ends of this thread's part of range(0, count, step)."""
-        each = Cell(count)
+        each = Mutable(count)
         with when(self._parts > 1, likely=False):
             each.value = (count + step * self._parts - 1) // (step * self._parts) * step
         return each.value * self._part, minimum(each.value * (self._part + 1), count)
@@ -97,7 +97,7 @@ class Run:
             call(self.layout.address, None, *arrays, *shares, target, convert(width, INT), *numbers)
 
 
-def _passes(run: Run, work: Any, place: Any, radices: tuple[int, ...]) -> None:
+def _passes(run: FftRun, work: Any, place: Any, radices: tuple[int, ...]) -> None:
     """Transform `work` in place, by decimation in frequency."""
     element, plan = 2 * run.lanes, run.plan
     for entry in steps(place + 1, place + plan[place], 5):
@@ -105,7 +105,7 @@ def _passes(run: Run, work: Any, place: Any, radices: tuple[int, ...]) -> None:
         for count in radices:
             with when(radix.equals(count)):
                 for first in steps(start, stop, gap * count):
-                    root = Cell(roots)
+                    root = Mutable(roots)
                     for i in steps(first, first + gap, element):
                         places = [work.at(i + gap * k) for k in range(count)]
                         y = dft([Complex.split(at, 0) for at in places])
@@ -121,7 +121,7 @@ def _passes(run: Run, work: Any, place: Any, radices: tuple[int, ...]) -> None:
                             root.value += 2 * count - 2
 
 
-def _load_rows(run: Run, first: Any) -> None:
+def _load_rows(run: FftRun, first: Any) -> None:
     """Turn some rows of the middle table, so that they lie side by side in `work`."""
     at, lanes, order = run.layout, run.lanes, lane_order(run.lanes)
     top = run.room.at(at.middle + first * at.pitch)
@@ -134,7 +134,7 @@ def _load_rows(run: Run, first: Any) -> None:
                 store(tile, 2 * lanes * j + part, row)
 
 
-def _store_rows(run: Run, work: Any, first: Any) -> None:
+def _store_rows(run: FftRun, work: Any, first: Any) -> None:
     """Undo `_load_rows` for whole vectors of columns, which have been through their passes."""
     at, lanes, order = run.layout, run.lanes, lane_order(run.lanes)
     top = run.room.at(at.middle + first * at.pitch)
@@ -145,7 +145,7 @@ def _store_rows(run: Run, work: Any, first: Any) -> None:
                 store(top.at(at.pitch * j + 2 * column), part, row)
 
 
-def _turns(run: Run, group: Any) -> Iterator[tuple[Any, Complex, Any]]:
+def _turns(run: FftRun, group: Any) -> Iterator[tuple[Any, Complex, Any]]:
     """Loop over the rows of some columns of the middle table: its number, its root, its place."""
     at, lanes = run.layout, run.lanes
     near, far = run.tables.at(at.near), run.tables.at(at.far + group // lanes * 2 * at.n1)
@@ -155,16 +155,16 @@ def _turns(run: Run, group: Any) -> Iterator[tuple[Any, Complex, Any]]:
         yield k, root, middle.at(k * at.pitch)
 
 
-def _store_columns(run: Run, group: Any) -> None:
+def _store_columns(run: FftRun, group: Any) -> None:
     places = run.plan.at(run.layout.order1)
     for k, root, middle in _turns(run, group):
         (Complex.split(run.work.at(places[k]), 0) * root).store_split(middle, 0)
 
 
 def _results(
-    run: Run, order: Any, first: Any, stride: Any, width: Any
+    run: FftRun, order: Any, first: Any, stride: Any, width: Any
 ) -> Iterator[tuple[Any, Complex]]:
-    place = Cell(order)
+    place = Mutable(order)
     for i in steps(2 * first, width, 2 * stride):
         yield i, Complex.split(run.work.at(run.plan[place.value]), 0)
         place.value += 1
@@ -176,7 +176,7 @@ def _emit(x: Complex, i: Any, target: Any, width: Any, sign: Any, offset: Any) -
     prefetch(target, i + 2 * lanes, 2 * lanes, write=True)
 
 
-def _four_steps(radices: tuple[int, ...], run: Run, *output: Any) -> None:
+def _four_steps(radices: tuple[int, ...], run: FftRun, *output: Any) -> None:
     at, lanes, work, element = run.layout, run.lanes, run.work, 2 * run.lanes
     for stage in steps(0, 2):  # One loop, so that the passes are compiled once.
         with run.stage(stage):
@@ -199,7 +199,7 @@ def _four_steps(radices: tuple[int, ...], run: Run, *output: Any) -> None:
                         _emit(x, i, *output)
 
 
-def _load_chirped(run: Run, group: Any) -> None:
+def _load_chirped(run: FftRun, group: Any) -> None:
     at, lanes, zero = run.layout, run.lanes, convert(0, run.room.kind, run.lanes)
     for j in steps(0, at.n1):
         i, place = j * at.n2 + group, run.work.at(j * (2 * lanes))
@@ -213,7 +213,7 @@ def _load_chirped(run: Run, group: Any) -> None:
             (x * Complex.split(run.tables, at.chirp + 2 * i)).store_split(place, 0)
 
 
-def _chirp(run: Run, *output: Any) -> None:
+def _chirp(run: FftRun, *output: Any) -> None:
     """Columns; rows there and back; columns again. The spectrum is never put in order."""
     at, lanes, element = run.layout, run.lanes, 2 * run.lanes
     for stage in steps(0, 3):
@@ -258,4 +258,4 @@ def routine(method: str, dtype: np.dtype[Any]) -> Any:
         real,
         real,
     )
-    return subroutine(f"fft_{method}_{dtype}", lambda *a: body(Run(*a[:7]), *a[7:]), kinds)
+    return subroutine(f"fft_{method}_{dtype}", lambda *a: body(FftRun(*a[:7]), *a[7:]), kinds)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived, Job
+from gpuselfsim.backend.base import Array, ArrayOrAny, Job
 from gpuselfsim.backend.fills.plain import Counter, Law, RandomDevice
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
@@ -38,7 +38,7 @@ def complex_type(dtype: Any) -> np.dtype[Any]:
     return np.result_type(dtype, np.complex64)
 
 
-def amplitudes(variances: Array, std: float, dtype: Any) -> Derived:
+def amplitudes(variances: Array, std: float, dtype: Any) -> ArrayOrAny:
     """Return std * sqrt(variances), of which rounding may have left some below zero.
 
     This and the next function are NumPy code, for use on the host or within `Device.fused`.
@@ -46,14 +46,14 @@ def amplitudes(variances: Array, std: float, dtype: Any) -> Derived:
     return (np.sqrt(np.maximum(variances, 0.0)) * std).astype(dtype, copy=False)
 
 
-def circulant_variances(eigenvalues: Array) -> Derived:
+def circulant_variances(eigenvalues: Array) -> ArrayOrAny:
     """Return the squared amplitudes of Davies and Harte, from the `rfft` of a circulant."""
     half, k = eigenvalues.shape[1] - 1, np.arange(eigenvalues.shape[1], like=eigenvalues)
     # The two real coefficients get no imaginary part, and so twice the variance.
     return eigenvalues.real * np.where((k == 0) | (k == half), 0.5 / half, 0.25 / half)
 
 
-def _circulant_amplitudes(eigenvalues: Array, std: float, dtype: Any) -> Derived:
+def _circulant_amplitudes(eigenvalues: Array, std: float, dtype: Any) -> ArrayOrAny:
     return amplitudes(circulant_variances(eigenvalues), std, dtype)
 
 
@@ -118,11 +118,13 @@ class Spectra(Job):
             )
         return self.xp.concatenate([covariance, covariance[:, -2:0:-1]], axis=1)
 
-    def circulant_amplitudes(self, ring: Array, std: float, dtype: Any) -> Derived:
+    def circulant_amplitudes(self, ring: Array, std: float, dtype: Any) -> ArrayOrAny:
         """The amplitudes of the series whose covariances are a `circulant` that is not negative."""
         return self.backend.fused(_circulant_amplitudes, self.rfft(ring), std=std, dtype=dtype)
 
-    def fgn_amplitudes(self, hurst: Sequence[float], size: int, std: float, dtype: Any) -> Derived:
+    def fgn_amplitudes(
+        self, hurst: Sequence[float], size: int, std: float, dtype: Any
+    ) -> ArrayOrAny:
         """The amplitudes of exact fGn, a row for each H."""
         covariance = unchecked_autocovariance(np.arange(size // 2 + 1.0), np.array(hurst)[:, None])
         return self.circulant_amplitudes(self.circulant(self.xp.asarray(covariance)), std, dtype)

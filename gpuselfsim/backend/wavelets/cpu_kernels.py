@@ -36,7 +36,7 @@ from gpuselfsim.backend.cpu.simd import (
 from gpuselfsim.backend.cpu.tracing import (
     DOUBLE,
     INT,
-    Cell,
+    Mutable,
     claimed,
     convert,
     shuffle,
@@ -183,12 +183,12 @@ def energies(bank: Any, queue: Any, x: Any, summary: Any, known: Any, work: Any,
         row = x.at(r * n), n, TILE, lambda: work.at(waiting[0]), summary.at(3 * r), known
         for start, stop in standardised_tiles(*row):
             waiting[0] += stop - start
-            offset = Cell(convert(0, INT))
+            offset = Mutable(convert(0, INT))
             for level in steps(0, levels):
                 values = work.at(offset.value)
                 offset.value += (convert(TILE, INT) >> level) + SPARE
                 with when(waiting[level] >= taps):
-                    count, squares = ((waiting[level] - taps) >> 1) + 1, Cell(splat(0.0, lanes))
+                    count, squares = ((waiting[level] - taps) >> 1) + 1, Mutable(splat(0.0, lanes))
                     coarser = work.at(offset.value + waiting[level + 1])
                     for k, left in pieces(0, count, lanes):
                         smooth, detail = _analyse(values.at(2 * k), bank)
@@ -211,19 +211,23 @@ def leaders(bank: Any, y: Any, first: Any, last: Any, work: Any, out: Any) -> No
     """The rows of `work` hold the smooth coefficients and the largest under each, and spare."""
     (rows, n), taps, lanes, under = y.shape, 2 * len(bank[0]), WIDTH, work.at(work.shape[1])
     for r in steps(0, rows):
-        level, work[0] = Cell(splat(0.0)), 0.0
+        level, work[0] = Mutable(splat(0.0)), 0.0
         for i in steps(0, n, WIDTH):
             level.value = sums = running_total(load_part(y, r * n + i, n - i, WIDTH)) + lane(
                 level.value, WIDTH - 1
             )
             store(work, i + 1, sums)
-        length, place, scale = Cell(n + 1), Cell(r * out.shape[1]), Cell(convert(1, DOUBLE))
+        length, place, scale = (
+            Mutable(n + 1),
+            Mutable(r * out.shape[1]),
+            Mutable(convert(1, DOUBLE)),
+        )
         for octave in steps(1, last + 1):
             length.value = count = (length.value - taps) // 2 + 1
             scale.value *= math.sqrt(0.5)
             for k in steps(0, count, lanes):
                 smooth, detail = _analyse(work.at(2 * k), bank)
-                largest = Cell(_in_order(maximum(detail, -detail)) * scale.value)
+                largest = Mutable(_in_order(maximum(detail, -detail)) * scale.value)
                 with when(octave > 1):
                     children = halves(load(under, 2 * k + taps // 2 - 1, 2 * lanes))
                     largest.value = maximum(maximum(*deinterleave(*children)), largest.value)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived, Job
+from gpuselfsim.backend.base import Array, ArrayOrAny, Job
 from gpuselfsim.backend.fills.plain import Counter, Law, RandomDevice
 from gpuselfsim.backend.rows.plain import Rows
 
@@ -123,7 +123,7 @@ class Wavelets(Job):
 
     def _roots(
         self, counter: Counter, roots: Array | Roots, law: Law, levels: int, out: Array
-    ) -> Derived:
+    ) -> ArrayOrAny:
         if not isinstance(roots, Roots):
             return roots
         z = self.backend.fills.random(counter, -(-out.shape[1] >> levels), Law.NORMAL, out.dtype)

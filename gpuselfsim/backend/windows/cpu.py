@@ -28,8 +28,8 @@ from gpuselfsim.backend.cpu.simd import (
     total,
     where,
 )
-from gpuselfsim.backend.cpu.tracing import DOUBLE, Cell, call, steps, when
-from gpuselfsim.backend.windows.plain import ROUNDING, Filter, Windows
+from gpuselfsim.backend.cpu.tracing import DOUBLE, Mutable, call, steps, when
+from gpuselfsim.backend.windows.plain import ROUNDING, SpacedTaps, Windows
 
 
 @inline
@@ -92,14 +92,14 @@ def power_sums(logs: Any, edges: Any, orders: Any, out: Any) -> None:
     for r in steps(0, rows):
         for band in steps(0, bands):
             row, ends = logs.at(r * n), (edges[band], edges[band + 1])
-            low, high = Cell(splat(math.inf, lanes)), Cell(splat(-math.inf, lanes))
+            low, high = Mutable(splat(math.inf, lanes)), Mutable(splat(-math.inf, lanes))
             for i, left in pieces(*ends, lanes):
                 v = load_part(row, i, left, lanes, -math.inf)
                 low.value = where(v > -math.inf, minimum(v, low.value), low.value)
                 high.value = maximum(v, high.value)
             least, most = fold(low.value, minimum), fold(high.value, maximum)
             for j in steps(0, count):
-                q, sums, slopes = orders[j], Cell(splat(0.0, lanes)), Cell(splat(0.0, lanes))
+                q, sums, slopes = orders[j], Mutable(splat(0.0, lanes)), Mutable(splat(0.0, lanes))
                 peak = where(q < 0, least, most)
                 for i, left in pieces(*ends, lanes):
                     v = load_part(row, i, left, lanes, -math.inf)
@@ -119,7 +119,7 @@ def filtered_moments(
     (rows, n), (count, width), sums, squared = x.shape, offsets.shape, settings[0], settings[1] > 1
     for r in steps(0, rows):
         # The second running sum is made in the same pass, so that their latencies overlap.
-        once, twice = Cell(x[0] * 0.0), Cell(x[0] * 0.0)
+        once, twice = Mutable(x[0] * 0.0), Mutable(x[0] * 0.0)
         y[0] = y[1] = 0.0
         for t in steps(0, n):
             once.value += x[r * n + t]
@@ -129,12 +129,12 @@ def filtered_moments(
             stride, period, advance, terms = (shapes[4 * f + k] for k in range(4))
             own, moment, phase = (
                 weights.at(f * weights.shape[1]),
-                Cell(splat(0.0, LONG)),
-                Cell(f * 0),
+                Mutable(splat(0.0, LONG)),
+                Mutable(f * 0),
             )
             with when(stride.equals(1)):
                 for t, left in pieces(0, terms, LONG):
-                    value = Cell(splat(0.0, LONG))
+                    value = Mutable(splat(0.0, LONG))
                     for k in steps(f * width, (f + 1) * width):
                         value.value += load_part(y, t + offsets[k], left, LONG) * taps[k]
                     v = value.value
@@ -146,18 +146,18 @@ def filtered_moments(
                         phase.value + advance,
                         phase.value + advance - period,
                     )
-            single = Cell(total(moment.value))
+            summed = Mutable(total(moment.value))
             with when(stride > 1):
                 for t in steps(0, terms):
-                    value = Cell(x[0] * 0.0)
+                    value = Mutable(x[0] * 0.0)
                     for k in steps(f * width, (f + 1) * width):
                         value.value += y[t * stride + offsets[k]] * taps[k]
                     v = value.value
-                    single.value += where(squared, v * v, maximum(v, -v)) * own[0]
-            out[r * count + f] = single.value
+                    summed.value += where(squared, v * v, maximum(v, -v)) * own[0]
+            out[r * count + f] = summed.value
 
 
-def _filter_tables(filters: tuple[Filter, ...], length: int) -> tuple[Array, ...]:
+def _filter_tables(filters: tuple[SpacedTaps, ...], length: int) -> tuple[Array, ...]:
     """The weights repeat, so that a vector of them can be loaded from any phase."""
     longest = max(own.period for own in filters) + LONG
     shapes = [
@@ -187,7 +187,7 @@ class CpuWindows(Windows):
         return out
 
     def filtered_moments(
-        self, x: Array, filters: tuple[Filter, ...], q: float, sums: int = 1
+        self, x: Array, filters: tuple[SpacedTaps, ...], q: float, sums: int = 1
     ) -> Array:
         if q not in (1, 2):
             return np.array(Windows.filtered_moments(self, x, filters, q, sums))

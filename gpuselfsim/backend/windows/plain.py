@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend.base import Array, Derived, Job
+from gpuselfsim.backend.base import Array, ArrayOrAny, Job
 
 ROUNDING = 1e-14
 MOST_DEGREE = 8
@@ -53,7 +53,7 @@ class Windowing(NamedTuple):
         return tuple(itertools.accumulate(counts, initial=0))
 
 
-class Filter(NamedTuple):
+class SpacedTaps(NamedTuple):
     """The sum of taps[k] * y[t + offsets[k]], at every `stride`-th t for which that exists.
 
     The offsets ascend from 0. With a `period`, each remainder of t on division by it counts
@@ -72,7 +72,7 @@ class Filter(NamedTuple):
         return np.array(1 / (self.period * counts))
 
 
-def _filtered_moments(x: Array, filters: tuple[Filter, ...], q: float, sums: int) -> Derived:
+def _filtered_moments(x: Array, filters: tuple[SpacedTaps, ...], q: float, sums: int) -> ArrayOrAny:
     for _ in range(sums):
         x = np.pad(x.cumsum(axis=1), ((0, 0), (1, 0))).copy()
     moments = []
@@ -87,7 +87,7 @@ def _filtered_moments(x: Array, filters: tuple[Filter, ...], q: float, sums: int
     return np.stack(moments, axis=1)
 
 
-def block_sums(x: Array, scale: int) -> Derived:
+def block_sums(x: Array, scale: int) -> ArrayOrAny:
     """Sums over whole windows along the last axis of a 2-D array."""
     whole = x.shape[1] // scale * scale
     if scale == 2:  # Far faster than a reduction over so short an axis.
@@ -135,13 +135,13 @@ class Windows(Job):
             columns = [part.mean(axis=1) for part in self._fluctuations(x, windowing)]
         return self.xp.stack(columns, axis=1)
 
-    def _window_deviations(self, x: Array, scale: int) -> Derived:
+    def _window_deviations(self, x: Array, scale: int) -> ArrayOrAny:
         windows = x[:, : x.shape[1] // scale * scale].reshape(x.shape[0], -1, scale)
         # Subtracting the first value makes a flat window exactly zero.
         windows = windows - windows[:, :, :1]
         return windows - windows.mean(axis=2, keepdims=True)
 
-    def rescaled_ranges(self, x: Array, scale: int) -> Derived:
+    def rescaled_ranges(self, x: Array, scale: int) -> ArrayOrAny:
         """Mean R/S over the whole windows of length `scale` that are not flat."""
         deviations = self._window_deviations(x, scale)
         walk = deviations.cumsum(axis=2)
@@ -149,7 +149,7 @@ class Windows(Job):
         ratio = (walk.max(axis=2) - walk.min(axis=2)) / self.xp.where(spread > 0, spread, 1.0)
         return ratio.sum(axis=1) / (spread > 0).sum(axis=1)
 
-    def detrended_variances(self, x: Array, basis: Array, start: int = 0) -> Derived:
+    def detrended_variances(self, x: Array, basis: Array, start: int = 0) -> ArrayOrAny:
         """In each window from `start` on, the mean square of x's cumulative sum about its fit.
 
         `basis` holds orthonormal polynomials, a row each, from degree 0 to at least 1. What is
@@ -161,8 +161,8 @@ class Windows(Job):
         return self.xp.where(squares > ROUNDING * (walk * walk).mean(axis=2), squares, 0.0)
 
     def filtered_moments(
-        self, x: Array, filters: tuple[Filter, ...], q: float, sums: int = 1
-    ) -> Derived:
+        self, x: Array, filters: tuple[SpacedTaps, ...], q: float, sums: int = 1
+    ) -> ArrayOrAny:
         """For each filter, the mean of |filtered y|**q, where y is the running sum of a row from 0.
 
         With `sums` of 2, y is the running sum of that.

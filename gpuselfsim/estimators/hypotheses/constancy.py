@@ -35,19 +35,36 @@ def constancy_test(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> TestResult:
-    """Test whether H is the same along a series (Veitch and Abry 2001).
+    """Test whether H is the same all along a series.
 
-    The series is cut into equal blocks. The sum of the squared deviations of their estimates, over
-    the variance of one, is chi-squared with one degree of freedom less than there are blocks.
+    The series is cut into equal blocks, and H is estimated in each. The statistic is
+
+        sum((H of a block - mean of them)**2) / variance of one estimate
+
+    If H is constant, it is chi-squared, with one degree of freedom less than there are blocks. This
+    is the test of Veitch and Abry, for any estimator that has a standard error.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`, with at least 64 values a block.
-    blocks
-        By default 8, or as few as 2 to keep 256 values in each.
-    estimator
-        A name, or a function whose result has a `stderr`.
+    x : array_like
+        One series or a batch of them, with at least 64 values for each block.
+    blocks : int, optional
+        The number of blocks. The default is 8, or as few as 2 to keep 256 values in each.
+    estimator : str or callable, optional
+        The name of an estimator, or a function whose result has a `stderr`.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    TestResult
+        The `statistic` and the `pvalue` of each series. A small p-value says that H changes.
+        `hurst` and `stderr` have a last axis for the blocks.
+
+    See Also
+    --------
+    rolling : Follows H along the series.
 
     Examples
     --------

@@ -23,7 +23,7 @@ from gpuselfsim.estimators.spectral.local_fit import (
     fit_power_law,
     log_frequencies,
     ordinates_of,
-    power_law_verdicts,
+    power_law_judgements,
 )
 from gpuselfsim.estimators.spectral.low_frequency import NO_MINIMUM
 
@@ -108,14 +108,14 @@ def _prewhitened(batch: Batch, y: Array, count: int) -> Ordinates:
 
 
 def _tested(summary: Array, power: Array, fitted: Fitted, trim: float) -> Tested:
-    count, verdicts = power.shape[1], power_law_verdicts(summary, fitted)
+    count, judgements = power.shape[1], power_law_judgements(summary, fitted)
     logs = log_frequencies(count)
-    ratios = power * np.exp((2 * verdicts.hurst[:, None] - 1) * logs)
+    ratios = power * np.exp((2 * judgements.hurst[:, None] - 1) * logs)
     sums = (logs * (ratios / ratios.mean(axis=1, keepdims=True) - 1)).cumsum(axis=1)
     largest = abs(sums[:, max(round(trim * count), 1) - 1 :]).max(axis=1)
     statistic = largest / math.sqrt((logs * logs).sum())
     pvalue = np.exp(np.interp(statistic, *_null_law(trim)))
-    return Tested(statistic, pvalue, verdicts.hurst, verdicts.stderr, verdicts.problem)
+    return Tested(statistic, pvalue, judgements.hurst, judgements.stderr, judgements.problem)
 
 
 @any_lengths
@@ -129,23 +129,45 @@ def qu_test(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> TestResult:
-    """Test true long memory against level shifts or a trend that only look like it (Qu 2011).
+    """Test true long memory against level shifts or a trend that only look like it.
 
-    Under true long memory the periodogram scatters evenly about one power law. W is the largest
-    size of the local Whittle score, summed over the lowest frequencies. A small p-value, which is
-    from W's limit, says that the long memory may be spurious.
+    Under true long memory, the periodogram scatters evenly about one power law. The test adds up
+    the terms of the local Whittle score from the lowest frequency upwards, and its statistic W is
+    the largest size of those sums. A small p-value, which comes from the limiting law of W, says
+    that the long memory may be spurious.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`, with at least 64 values.
-    bandwidth
-        The number of frequencies, or a power such as "n^0.6"; by default n**0.7, rounded.
-    trim
-        The share of them that the sums must at least hold: by default 0.02, or 0.05 up to n = 500.
-    prewhiten
-        First filter out short memory, which would inflate W, by a fitted FARIMA(1, d, 1) or less.
-        The level is then approximate: 1% to 15% for 5%, and nearer in a long series.
+    x : array_like
+        One series or a batch of them, with at least 64 values in each.
+    bandwidth : int or str, optional
+        The number of frequencies, or a power of n such as "n^0.6". The default is ``n**0.7``,
+        rounded.
+    trim : float, optional
+        The least share of those frequencies that a sum must hold. The default is 0.02, or 0.05 up
+        to n = 500.
+    prewhiten : bool, optional
+        Whether to filter out short memory first, by a fitted FARIMA(1, d, 1) or a simpler model.
+        Short memory would inflate W. The level is then approximate: a test at 5% rejects from 1% to
+        15% of true series, and comes nearer to 5% on long ones.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    TestResult
+        The `statistic` and the `pvalue` of each series, and the local Whittle `hurst` that was
+        used.
+
+    See Also
+    --------
+    diagnose : Runs this test among others.
+
+    References
+    ----------
+    Z. Qu, "A test against spurious long memory", Journal of Business and Economic Statistics 29(3),
+    423-438, 2011.
 
     Examples
     --------

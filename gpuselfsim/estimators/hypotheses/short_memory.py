@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend import Array, Derived, cached
+from gpuselfsim.backend import Array, ArrayOrAny, cached
 from gpuselfsim.backend.fits.plain import Problem, first_problem
 from gpuselfsim.backend.rows.plain import RANGE, Rows
 from gpuselfsim.estimators.shared.batch import Batch, Tested
@@ -61,7 +61,7 @@ def _mean_square(sums: Array, squares: Array, scale: Array) -> tuple[Array, Arra
 def _judged(y: Array, summary: Array, measure: Measure, lags: int) -> Tested:
     # Bartlett's variance is the mean square of all the sums of lags + 1 values, whole or cut off.
     sums, n, width = y.cumsum(axis=1).copy(), y.shape[1], lags + 1
-    squares: Derived = (sums * sums).sum(axis=1)
+    squares: ArrayOrAny = (sums * sums).sum(axis=1)
     scale = 2 * (squares - (sums[:, width:] * sums[:, : n - width]).sum(axis=1)) / width
     statistic, tail = measure(sums, squares / n, scale)
     spread = summary[:, RANGE]
@@ -95,19 +95,40 @@ def lo_test(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> TestResult:
-    """Test for short memory by Lo's (1991) modified rescaled range, range(S) / (s sqrt(n)).
+    """Test for short memory by Lo's modified rescaled range.
 
-    S are the partial sums of the series less its mean, and s**2 is Bartlett's long-run variance. A
-    small p-value speaks for long memory, or for a trend or shifts. It is the upper tail of the
-    limiting law, which is cautious for short series: see `StudyResult.critical_values`.
+    With S the running sums of the series less its mean, and V Bartlett's estimate of its long-run
+    variance, the statistic is
+
+        (max(S) - min(S)) / sqrt(n V)
+
+    A small p-value speaks for long memory, a trend or level shifts. It is the upper tail of the
+    limiting law, which rejects too seldom on a short series.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    lags
-        The autocovariances in s**2; by default, the whole part of 4 (n / 100)**(1/4). More lags
-        allow for more short memory, and cost power.
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    lags : int, optional
+        The number of autocovariances in the long-run variance. The default is the whole part of
+        ``4 * (n / 100)**0.25``. More lags allow for more short memory, but cost power.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    TestResult
+        The `statistic` and the `pvalue` of each series.
+
+    See Also
+    --------
+    vs_test, kpss_test : Other tests of the same hypothesis.
+    StudyResult.critical_values : Simulates the critical values for your length.
+
+    References
+    ----------
+    A. W. Lo, "Long-term memory in stock market prices", Econometrica 59(5), 1279-1313, 1991.
 
     Examples
     --------
@@ -127,9 +148,40 @@ def vs_test(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> TestResult:
-    """Test for short memory by the V/S statistic of Giraitis and others (2003), var(S) / (n s**2).
+    """Test for short memory by the rescaled variance, V/S.
 
-    The symbols and the arguments are those of `lo_test`.
+    With S the running sums of the series less its mean, and V Bartlett's estimate of its long-run
+    variance, the statistic is
+
+        var(S) / (n V)
+
+    A small p-value speaks for long memory, a trend or level shifts. It is the upper tail of the
+    limiting law.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    lags : int, optional
+        The number of autocovariances in the long-run variance. The default is the whole part of
+        ``4 * (n / 100)**0.25``. More lags allow for more short memory, but cost power.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    TestResult
+        The `statistic` and the `pvalue` of each series.
+
+    See Also
+    --------
+    lo_test, kpss_test : Other tests of the same hypothesis.
+
+    References
+    ----------
+    L. Giraitis, P. Kokoszka, R. Leipus and G. Teyssière, "Rescaled variance and related tests for
+    long memory in volatility and levels", Journal of Econometrics 112(2), 265-294, 2003.
 
     Examples
     --------
@@ -149,10 +201,40 @@ def kpss_test(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> TestResult:
-    """Test for short memory about a constant level by the KPSS statistic, mean(S**2) / (n s**2).
+    """Test for short memory about a constant level, by the KPSS statistic.
 
-    The symbols and the arguments are those of `lo_test`. The statistic is that of statsmodels with
-    the same lags. The p-value comes from the limiting law itself, and not from a table.
+    With S the running sums of the series less its mean, and V Bartlett's estimate of its long-run
+    variance, the statistic is
+
+        mean(S**2) / (n V)
+
+    It equals that of statsmodels with the same lags. The p-value comes from the limiting law
+    itself, and not from a table. A small p-value speaks for long memory, a trend or level shifts.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    lags : int, optional
+        The number of autocovariances in the long-run variance. The default is the whole part of
+        ``4 * (n / 100)**0.25``. More lags allow for more short memory, but cost power.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    TestResult
+        The `statistic` and the `pvalue` of each series.
+
+    See Also
+    --------
+    lo_test, vs_test : Other tests of the same hypothesis.
+
+    References
+    ----------
+    D. Kwiatkowski, P. C. B. Phillips, P. Schmidt and Y. Shin, "Testing the null hypothesis of
+    stationarity against the alternative of a unit root", Journal of Econometrics 54, 159-178, 1992.
 
     Examples
     --------

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim._display import Row, Tabular
-from gpuselfsim.backend import Array, Derived, map_fields, to_numpy
+from gpuselfsim.backend import Array, ArrayOrAny, map_fields, to_numpy
 from gpuselfsim.backend.fits.plain import Problem, first_problem
 from gpuselfsim.backend.rows.plain import RANGE, Rows
 from gpuselfsim.backend.windows.plain import Measure, Windowing
@@ -33,7 +33,14 @@ TESTS = {
 
 
 class Verdict(NamedTuple):
-    """One test's statistic, p-value and verdict, for each series.
+    """The outcome of one test of `validate`.
+
+    Attributes
+    ----------
+    statistic, pvalue : float or ndarray
+        The test's statistic and its p-value, for each series.
+    passed : bool or ndarray
+        Whether the p-value is at least the level of significance.
 
     Examples
     --------
@@ -124,7 +131,7 @@ class _Fits(NamedTuple):
     half_stderr: Array
 
 
-class _Found(NamedTuple):
+class _AllTests(NamedTuple):
     whittle: Verdict
     beran: Verdict
     variance_time: Verdict
@@ -142,7 +149,7 @@ def _fitted(hurst: Array) -> Array:
     return np.where(np.isnan(hurst), search.HIGH, hurst)[:, None]
 
 
-def _zeta_orders(hurst: Array) -> Derived:
+def _zeta_orders(hurst: Array) -> ArrayOrAny:
     return 2 * _fitted(hurst) + 1 + np.array(ALIAS_ORDERS)
 
 
@@ -203,7 +210,7 @@ class _Measured(NamedTuple):
     zetas: Array
 
 
-def _run_tests(fits: _Fits, row: _Measured, target: float | None, level: float) -> _Found:
+def _run_tests(fits: _Fits, row: _Measured, target: float | None, level: float) -> _AllTests:
     from scipy.special import ndtr
 
     def verdict(statistic: Array, pvalue: Array) -> Verdict:
@@ -218,7 +225,7 @@ def _run_tests(fits: _Fits, row: _Measured, target: float | None, level: float) 
     beran, beran_z = _beran(row.periodogram, n, fitted, row.zetas)
     assumed = fitted if target is None else np.full_like(fitted, target)
     unusable = {Problem.CONSTANT: row.spread == 0, Problem.NOT_FINITE: np.isnan(row.spread)}
-    return _Found(
+    return _AllTests(
         whittle=agrees._replace(passed=fits.ok if target is None else fits.ok & agrees.passed),
         beran=verdict(beran, ndtr(-beran_z)),
         variance_time=two_sided(*_variance_time(row.variances, n, assumed)),
@@ -239,18 +246,48 @@ def validate(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> Validation:
-    """Test whether series of at least 128 values pass for fGn, as Paxson (1997) does.
+    """Test whether series pass for fGn, as Paxson does for his generator.
 
-    - whittle: Whittle's estimate agrees with `hurst`; with no target, it only has to be `ok`.
-    - beran: the fitted spectrum fits. With r = I / f over M frequencies, mean(r**2) / mean(r)**2
-      is about normal with mean 2 and variance 4 / M; large values reject.
-    - variance_time: the variance-time slope agrees with that expected of fGn of this length, at
-      `hurst` or else at the fitted H. The p-value is approximate.
-    - normality: Anderson-Darling. Its usual critical values, used here, assume independence, so
-      it rejects true fGn too often at high H.
-    - stationarity: Whittle's estimates from the two halves agree.
+    There are five tests, and a series passes one if its p-value is at least `significance`.
 
-    A test passes if its p-value is at least `significance`. Other arguments are as for `whittle`.
+    - `whittle`: Whittle's estimate agrees with `hurst`. With no target, it only has to be `ok`.
+    - `beran`: the fitted spectrum f suits the periodogram I. With r = I / f over M frequencies,
+      ``mean(r**2) / mean(r)**2`` is about normal with mean 2 and variance 4 / M. Large values
+      reject.
+    - `variance_time`: the slope of the variance against the window's length is the one expected of
+      fGn of this length, at `hurst` or else at the fitted H. The p-value is approximate.
+    - `normality`: the test of Anderson and Darling. Its usual critical values, which we use, assume
+      independence, so it rejects true fGn too often at high H.
+    - `stationarity`: Whittle's estimates from the two halves agree.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, with at least 128 values in each.
+    hurst : float, optional
+        The H that the series should have.
+    significance : float, optional
+        The level of each test.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    Validation
+        A `Verdict` for each test. For a batch, it prints the share of series that pass.
+
+    See Also
+    --------
+    diagnose : For measured data.
+
+    References
+    ----------
+    V. Paxson, "Fast, approximate synthesis of fractional Gaussian noise for generating self-similar
+    network traffic", Computer Communication Review 27(5), 5-18, 1997.
+
+    J. Beran, "A goodness-of-fit test for time series with long range dependence", Journal of the
+    Royal Statistical Society B 54(3), 749-760, 1992.
 
     Examples
     --------
@@ -263,7 +300,7 @@ def validate(
     batch = Batch("validate", x, axis, kind, nan_policy, minimum=128)
     backend, windowing = batch.backend, Windowing(Measure.SUMS, octaves_between(1, batch.n // 32))
 
-    def run(rows: Rows) -> _Found:
+    def run(rows: Rows) -> _AllTests:
         y = rows.standardised
         with quietly():
             whole, halves = whittle(cast(Any, rows)), whittle(backend.fused(_halves, y))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived, Draws, cached, host
+from gpuselfsim.backend import Array, ArrayOrAny, Draws, cached, host
 from gpuselfsim.backend.spectra.plain import Spectrum
 from gpuselfsim.backend.wavelets.plain import leader_counts
 from gpuselfsim.theory.wavelets import filter_bank
@@ -27,7 +27,7 @@ class Cumulants(NamedTuple):
     c2_stderr: Array
 
 
-def _error(left_out: Array) -> Derived:
+def _error(left_out: Array) -> ArrayOrAny:
     """The jackknife's error, from the estimates that each leave out one block.
 
     Leaders overlap, so neighbouring blocks are dependent. Summing them in pairs allows for that.

@@ -46,10 +46,11 @@ _ROUGHEST = 0.22
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LeaderEstimate(MultifractalEstimate):
-    """The `MultifractalEstimate` of `wavelet_leaders`. Its `scales` are octaves.
+    """What `wavelet_leaders` returns. It is a `MultifractalEstimate` whose `scales` are octaves.
 
-    The moment of order q of the path's increments grows with the power tau + 1, which is
-    c1 * q + c2 * q**2 / 2 + ...
+    The moment of order q of the path's steps grows with the power
+
+        tau + 1 = c1 q + c2 q**2 / 2 + ...
 
     Attributes
     ----------
@@ -124,7 +125,7 @@ class _Plan(NamedTuple):
     n: int
 
 
-class _Found(NamedTuple):
+class _Cumulants(NamedTuple):
     """`beta` is where the incomplete beta function gives Student's p-value for c2."""
 
     legendre: Legendre
@@ -147,7 +148,7 @@ def _finish(
     squares: Array,
     plan: _Plan,
     smoothest: float,
-) -> _Found:
+) -> _Cumulants:
     q, counts, spread = np.array(plan.orders), np.array(plan.counts), summary[:, RANGE]
     octaves = plan.first + np.arange(counts.size)
     weights, flat = (
@@ -180,7 +181,7 @@ def _finish(
         }
     )
     beta = DEGREES / (DEGREES + (found.c2 / found.c2_stderr) ** 2)
-    return _Found(spectrum, found, beta, problem == 0, problem)
+    return _Cumulants(spectrum, found, beta, problem == 0, problem)
 
 
 @any_lengths
@@ -196,30 +197,55 @@ def wavelet_leaders(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> LeaderEstimate:
-    """Estimate the log-cumulants and the multifractal spectrum of a signed series.
+    """Estimate how multifractal a series is, and test whether it is so at all.
 
-    A leader is the largest wavelet coefficient of the cumulative sum, at one octave or any finer,
-    over a place and its two neighbours. c1 and c2 are the slopes, against the logarithm of the
-    scale, of the mean and the variance of the leaders' logarithms. Their errors, and so the test,
-    come from a jackknife over 16 blocks of time. The spectrum comes from the leaders' moments.
-    Leaders cannot tell a c1 below about 0.2, and such a series is flagged.
+    A leader L is the largest wavelet coefficient of the running sum, at one octave or any finer,
+    over a place and its two neighbours. The log-cumulants c1 and c2 are the slopes in
+
+        mean(log(L)) = c1 log(scale) + constant
+        var(log(L))  = c2 log(scale) + constant
+
+    fBm has c1 = H and c2 = 0, and a multifractal has a negative c2. The errors, and so the test,
+    come from a jackknife over 16 blocks of time. The spectrum comes from the moments of the
+    leaders.
+
+    Wavelet leaders are unreliable on very rough series. If the estimate of c1 is below about 0.2,
+    `ok` is False; use `mfdfa` instead.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    q
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    q : array_like, optional
         The orders of the moments.
-    wavelet
-        As for `abry_veitch`, but from "db2" up.
-    octaves
-        The first and last of the fit; either may be None. The default is from 3 (lower if that
-        leaves under three) to the last with 48 leaders.
-    weighted
-        Whether an octave counts by its number of leaders, or all alike.
-    correction
-        A sampled path lacks the finest scales, which bends the first octaves. If true, take out the
-        bias that fBm of the same c1 shows, which is most of it.
+    wavelet : str, optional
+        One of Daubechies's wavelets, from "db2" to "db38".
+    octaves : (int, int), optional
+        The first and the last octave of the fit. Either may be None. By default the fit runs from
+        3, or lower if that leaves under three octaves, to the last octave that has 48 leaders.
+    weighted : bool, optional
+        Whether each octave counts by its number of leaders. If False, they all count alike.
+    correction : bool, optional
+        A sampled path lacks the finest scales, which bends the first octaves. If True, we subtract
+        the bias that fBm of the same c1 shows, which is most of it.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    LeaderEstimate
+        `c1` and `c2` with their intervals, a `pvalue` for c2 = 0, and the multifractal `spectrum`.
+
+    See Also
+    --------
+    mfdfa, multifractal : Other estimates of the spectrum.
+    MRW : A model whose c2 is known.
+
+    References
+    ----------
+    H. Wendt, P. Abry and S. Jaffard, "Bootstrap for empirical multifractal analysis", IEEE Signal
+    Processing Magazine 24(4), 38-48, 2007.
 
     Examples
     --------
@@ -244,7 +270,7 @@ def wavelet_leaders(
     counts = tuple(every[first - 1 : last])
     plan = _Plan(orders, wavelet, first, counts, bool(weighted), bool(correction), batch.n)
 
-    def analyse(rows: Rows) -> _Found:
+    def analyse(rows: Rows) -> _Cumulants:
         logs = backend.wavelets.leaders(rows.standardised, filters, first, last)
         sums = power_sums(backend, logs, np.cumsum([0, *counts]), orders)
         blocks = backend.table(_block_edges, counts)

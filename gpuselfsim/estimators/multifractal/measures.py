@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.backend.fits.plain import Problem, first_problem
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.windows.plain import Measure, Windowing
@@ -32,19 +32,19 @@ _PROBLEMS = (
 )
 
 
-class _Found(NamedTuple):
+class _Partitions(NamedTuple):
     legendre: Legendre
     ok: Array
     problem: Array
 
 
-def _log_sizes(sums: Array) -> Derived:
+def _log_sizes(sums: Array) -> ArrayOrAny:
     return np.log(abs(sums))
 
 
 def _finish(
     x: Array, sums: Array, totals: Array, orders: Any, scales: tuple[int, ...], omit: bool
-) -> _Found:
+) -> _Partitions:
     """`totals` has each scale's sum of logarithms, which an empty window makes infinite."""
     q, lengths, used = np.array(orders), np.array(scales), x.shape[1] // scales[-1] * scales[-1]
     lacking = (totals == -math.inf)[:, None] & ((q < 0) & (not omit))[:, None]
@@ -59,7 +59,7 @@ def _finish(
             Problem.OWN: np.isnan(found.tau).any(axis=1),
         }
     )
-    return _Found(found, problem == 0, problem)
+    return _Partitions(found, problem == 0, problem)
 
 
 @any_lengths
@@ -73,24 +73,46 @@ def multifractal(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> MultifractalEstimate:
-    """Estimate the partition exponent T(q) and the multifractal spectrum of a measure.
+    """Estimate the partition exponent and the multifractal spectrum of a series of counts or loads.
 
-    The partition function at scale m is the sum of |s|**q over the sums s of windows of length
-    m, and T(q) is its least-squares slope against m on logarithmic axes. The mean is part of
-    the signal, and is not removed. Samples after the last window of the largest scale are unused.
-    It is for measures, such as counts: a series with negative values is flagged.
+    The series is summed over windows of m values that do not overlap. The partition exponent T(q)
+    is the least-squares slope in
+
+        sum(abs(window sums)**q)  grows as  m**T(q)
+
+    The mean is part of the signal, so it is not removed. Values after the last window of the
+    largest scale are not used. A series with negative values is flagged as not `ok`, because sums
+    near zero would give even white noise a wide spectrum.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    q
-        The orders.
-    scales
-        Window lengths; by default 1, 2, 4, ... up to n / 16.
-    empty
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    q : array_like, optional
+        The orders of the moments.
+    scales : array_like of int, optional
+        The window lengths m. By default they are 1, 2, 4 and so on, up to n / 16.
+    empty : {"nan", "omit"}, optional
         A window that sums to zero has no negative power. "nan" then gives NaN for q < 0, with a
-        warning; "omit" analyses the windows that are not empty.
+        warning. "omit" uses only the windows that are not empty.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    MultifractalEstimate
+        T(q) as `tau`, and the `spectrum` at each local exponent `alpha`.
+
+    See Also
+    --------
+    wavelet_leaders, mfdfa : For series of any sign.
+    theory.mwm_tau : T(q) of a cascade.
+
+    References
+    ----------
+    V. J. Ribeiro, R. H. Riedi, M. S. Crouse and R. G. Baraniuk, "Simulation of nonGaussian
+    long-range-dependent traffic using wavelets", Rice University, 1999.
 
     Examples
     --------
@@ -106,7 +128,7 @@ def multifractal(
     windowing = Windowing(Measure.SUMS, lengths)
     edges, settings = windowing.edges(used), {"orders": orders, "scales": lengths, "omit": omit}
 
-    def analyse(rows: Rows) -> _Found:
+    def analyse(rows: Rows) -> _Partitions:
         logs = backend.fused(_log_sizes, backend.windows.each(rows.values[:, :used], windowing))
         totals = backend.spectra.band_sums(logs, backend.table(np.array, edges, dtype="int64"))
         sums = power_sums(backend, logs, edges, orders)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.backend.fits.plain import Problem, first_problem
 from gpuselfsim.backend.rows.plain import RANGE, ROUGHNESS, Rows
 from gpuselfsim.backend.windows.plain import MOST_DEGREE, Measure, Windowing
@@ -39,7 +39,7 @@ _PROBLEMS = (
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FluctuationEstimate(MultifractalEstimate):
-    """The `MultifractalEstimate` of `mfdfa`, whose tau is q * hurst - 1.
+    """What `mfdfa` returns. It is a `MultifractalEstimate` whose `tau` is ``q * hurst - 1``.
 
     Attributes
     ----------
@@ -61,7 +61,7 @@ class FluctuationEstimate(MultifractalEstimate):
     _columns = ("hurst", "tau", "alpha", "spectrum")
 
 
-class _Found(NamedTuple):
+class _Fluctuations(NamedTuple):
     legendre: Legendre
     hurst: Array
     fluctuation: Array
@@ -69,7 +69,7 @@ class _Found(NamedTuple):
     problem: Array
 
 
-def _log_fluctuations(variances: Array, summary: Array) -> Derived:
+def _log_fluctuations(variances: Array, summary: Array) -> ArrayOrAny:
     return np.log(variances) / 2 + np.log(summary[:, RANGE, None])
 
 
@@ -81,7 +81,7 @@ def _finish(
     windowing: Windowing,
     n: int,
     smoothest: float,
-) -> _Found:
+) -> _Fluctuations:
     q, lengths, spread = np.array(orders), np.array(windowing.scales), summary[:, RANGE]
     weights = slope_weights(np.log2(lengths), np.ones(lengths.size))
     lacking = ((logs.min(axis=1) == -math.inf)[:, None] & (q <= 0)) | ~(spread > 0)[:, None]
@@ -101,7 +101,7 @@ def _finish(
         }
     )
     found = legendre(moments + np.log(n / lengths), slopes, q, weights)
-    return _Found(found, hurst, np.exp(means), problem == 0, problem)
+    return _Fluctuations(found, hurst, np.exp(means), problem == 0, problem)
 
 
 @any_lengths
@@ -115,25 +115,48 @@ def mfdfa(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> FluctuationEstimate:
-    """Estimate the generalised Hurst exponents h(q) of a signed series, and their spectrum.
+    """Estimate the generalised Hurst exponents by multifractal detrended fluctuation analysis.
 
-    The cumulative sum is cut into windows of length m, from its start and again from its end. F is
-    the root mean square of a window's residual about a polynomial, F_q is the power mean of order q
-    of F over the windows (geometric for q = 0), and h(q) is the slope of log F_q against log m.
+    The running sum of the series is cut into windows of m values, once from its start and once from
+    its end. In each window, F is the root mean square of the residual about a polynomial. Then
 
-    A run of equal values that fills a window has F = 0, which would ruin every q <= 0. Those
-    results are then NaN, with a warning.
+        mean(F**q)**(1 / q)  grows as  m**h(q)
+
+    For q = 0 the mean is geometric. fGn has h(q) = H at every q, and for a multifractal h(q) falls
+    as q rises.
+
+    A run of equal values that fills a window has F = 0, which has no negative power. The results
+    for q <= 0 are then NaN, with a warning.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    q
-        The orders.
-    scales
-        Window lengths; by default 16, 32, ... up to n / 8.
-    order
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    q : array_like, optional
+        The orders of the moments.
+    scales : array_like of int, optional
+        The window lengths m. By default they are 16, 32 and so on, up to n / 8.
+    order : int, optional
         The degree of the polynomial, from 1 to 8.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    FluctuationEstimate
+        h(q) as `hurst`, the `fluctuation` at each scale, and the multifractal `spectrum`.
+
+    See Also
+    --------
+    wavelet_leaders : Has intervals, and a test of multifractality.
+    dfa : The case q = 2.
+
+    References
+    ----------
+    J. W. Kantelhardt, S. A. Zschiegner, E. Koscielny-Bunde, S. Havlin, A. Bunde and H. E. Stanley,
+    "Multifractal detrended fluctuation analysis of nonstationary time series", Physica A 316,
+    87-114, 2002.
 
     Examples
     --------
@@ -149,7 +172,7 @@ def mfdfa(
     edges = windowing.edges(n)
     settings = {"orders": orders, "windowing": windowing, "n": n, "smoothest": batch.smoothest()}
 
-    def analyse(rows: Rows) -> _Found:
+    def analyse(rows: Rows) -> _Fluctuations:
         variances = backend.windows.each(rows.standardised, windowing)
         logs = backend.fused(_log_fluctuations, variances, rows.summary)
         sums = power_sums(backend, logs, edges, orders)

@@ -23,17 +23,20 @@ class MultifractalEstimate(Tabular):
 
     Attributes
     ----------
-    q, scales
+    q, scales : ndarray
         The orders of the moments and the window lengths, on the host.
-    tau
+    tau : ndarray
         The partition exponent T(q).
-    alpha, spectrum
-        The Hoelder exponent T'(q), and the Legendre spectrum q * alpha - T(q), capped at 1.
-    log_partition
+    alpha : ndarray
+        The slope of T(q). It is the local exponent of roughness, or Hoelder exponent, of the times
+        that dominate the moment of order q.
+    spectrum : ndarray
+        The fractal dimension of those times, ``q * alpha - tau``, capped at 1.
+    log_partition : ndarray
         log2 of the partition function, with one more axis for `scales`.
-    ok
-        Of the batch's shape: False where some result is missing or should not be believed.
-    labels
+    ok : bool or ndarray
+        False for a series where some result is missing or should not be believed.
+    labels : optional
         The names of the series, if they had any.
 
     Examples

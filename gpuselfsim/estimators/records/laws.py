@@ -31,7 +31,7 @@ _REACH = 160
 """Lags over which an autoregression of up to 0.9 forgets."""
 
 
-class Family(enum.IntEnum):
+class LawKind(enum.IntEnum):
     """The kinds of law. The default prior gives each a quarter."""
 
     FGN = 0  # fGn
@@ -40,14 +40,14 @@ class Family(enum.IntEnum):
     NOISE = 3  # fGn in white noise; the parameter is log2 of the noise's variance over the fGn's
 
 
-_RANGES = {Family.AR: (-0.9, 0.9, 8), Family.MA: (-0.9, 0.9, 6), Family.NOISE: (-3, 3, 3)}
+_RANGES = {LawKind.AR: (-0.9, 0.9, 8), LawKind.MA: (-0.9, 0.9, 6), LawKind.NOISE: (-3, 3, 3)}
 """The ends of each parameter's flat prior, and the number of patches across it."""
 
 
 class Patch(NamedTuple):
     """A rectangle of laws, by its centre and its sides, which was made by `splits` halvings."""
 
-    family: Family
+    family: LawKind
     hurst: float
     parameter: float
     mass: float
@@ -78,15 +78,15 @@ def _cells(low: float, high: float, count: int) -> list[tuple[float, float]]:
 def prior(model: str, hurst: float | None) -> tuple[Patch, ...]:
     """The first patches. Those of plain fGn come first, and are evenly spaced in H."""
     if hurst is not None:
-        return (Patch(Family.FGN, hurst, 0.0, 1.0),)
+        return (Patch(LawKind.FGN, hurst, 0.0, 1.0),)
     if model == "fgn":
-        return tuple(Patch(Family.FGN, h, 0.0, side, (side, 0.0)) for h, side in _cells(0, 1, 100))
+        return tuple(Patch(LawKind.FGN, h, 0.0, side, (side, 0.0)) for h, side in _cells(0, 1, 100))
 
     def mass(h: float, side: float) -> float:
-        return ((h + side / 2) ** PRIOR_POWER - (h - side / 2) ** PRIOR_POWER) / len(Family)
+        return ((h + side / 2) ** PRIOR_POWER - (h - side / 2) ** PRIOR_POWER) / len(LawKind)
 
     patches = [
-        Patch(Family.FGN, h, 0.0, mass(h, side), (side, 0.0)) for h, side in _cells(0, 1, 30)
+        Patch(LawKind.FGN, h, 0.0, mass(h, side), (side, 0.0)) for h, side in _cells(0, 1, 30)
     ]
     for family, (low, high, count) in _RANGES.items():
         for h, side in _cells(0, 0.5, 3) + _cells(0.5, 1, 8):
@@ -107,13 +107,13 @@ def _fractional_sums(hurst: float, spans: tuple[float, ...]) -> Array:
     )
 
 
-def sum_variances(family: Family, hurst: float, parameter: float, spans: Array) -> Array:
+def sum_variances(family: LawKind, hurst: float, parameter: float, spans: Array) -> Array:
     """The variances of the sums of so many values, up to one factor."""
-    if family in (Family.FGN, Family.NOISE):
-        return np.asarray(spans ** (2 * hurst) + (family == Family.NOISE) * 2**parameter * spans)
+    if family in (LawKind.FGN, LawKind.NOISE):
+        return np.asarray(spans ** (2 * hurst) + (family == LawKind.NOISE) * 2**parameter * spans)
     lags = abs(np.arange(-_REACH, _REACH + 1))
     taps = parameter**lags
-    if family == Family.MA:
+    if family == LawKind.MA:
         taps = taps * (lags < 2) + parameter**2 * (lags == 0)
     return np.asarray(_fractional_sums(hurst, tuple(spans.tolist())) @ taps)
 
@@ -144,11 +144,11 @@ def _basis(length: int, exact: bool) -> tuple[Array, Array, Array]:
 
 @functools.lru_cache(maxsize=2**14)
 def _exponentials(
-    family: Family, hurst: float, parameter: float, length: int, exact: bool
+    family: LawKind, hurst: float, parameter: float, length: int, exact: bool
 ) -> Array:
     """Match the variance of every sum to a relative error, which keeps low frequencies right."""
     spans, poles, shared = _basis(length, exact)
-    own = parameter if family == Family.AR else -0.1
+    own = parameter if family == LawKind.AR else -0.1
     basis = np.column_stack([shared, 2 * (spans * (1 - own) - 1 + own**spans) / (1 - own) ** 2])
     wanted = sum_variances(family, hurst, parameter, spans)
     basis /= (wanted := wanted / wanted[0])[:, None]
@@ -161,7 +161,7 @@ def _exponentials(
 
 
 def exponentials(patches: Sequence[Patch], length: int, exact: bool) -> tuple[Array, Array]:
-    """The poles and the weights of `Prediction.gains`, for records of up to this length.
+    """The poles and the weights of `LinearPrediction.gains`, for records of up to this length.
 
     If `exact`, the correlations are right to about 1e-9, and otherwise to about 1e-5 (or 3e-3 for
     the roughest laws in the longest records).

@@ -16,7 +16,7 @@ from gpuselfsim.backend.scans.plain import Predictors, Sweep
 from gpuselfsim.estimators.records.laws import Patch, exponentials
 
 
-class Fits(NamedTuple):
+class LawFits(NamedTuple):
     """The laws are on the first axis and the rows on the last. `inverse` is that of each A."""
 
     likelihood: Array
@@ -58,7 +58,7 @@ class Group:
         """Run filters from the host on the device."""
         return self.backend.scans.sweep(Predictors(*map(self.backend.upload, predictors)), x, mode)
 
-    def fits(self, laws: Sequence[Patch]) -> Fits:
+    def fits(self, laws: Sequence[Patch]) -> LawFits:
         backend, p = self.backend, self.columns.shape[1]
         both = backend.upload(np.hstack([self.columns, self.values]))
 
@@ -75,4 +75,4 @@ class Group:
         residual = squares[:, p:] - (coefficients * products[:, :, p:]).sum(axis=1)
         constants = determinants + np.linalg.slogdet(products[:, :, :p])[1]
         likelihood = -(constants[:, None] + self.degrees * np.log(residual)) / 2
-        return Fits(likelihood, coefficients, residual / self.degrees, inverse)
+        return LawFits(likelihood, coefficients, residual / self.degrees, inverse)

@@ -11,8 +11,8 @@ import numpy as np
 
 from gpuselfsim.backend import Array, cached, host
 from gpuselfsim.backend.fits.plain import STENCIL
-from gpuselfsim.estimators.records.laws import PRIOR_POWER, Family, Patch
-from gpuselfsim.estimators.records.likelihood import Fits, Group
+from gpuselfsim.estimators.records.laws import PRIOR_POWER, LawKind, Patch
+from gpuselfsim.estimators.records.likelihood import Group, LawFits
 
 _COARSE_LENGTH = 128
 """The first patches are fine enough for so many values, and each split for four times as many."""
@@ -109,7 +109,7 @@ def _peak(hurst: Array, likelihood: Array) -> Array:
     return np.asarray(np.clip(hurst[centre] + place * (hurst[1] - hurst[0]), 0.001, 0.999))
 
 
-class Posterior:
+class LawPosterior:
     """The `fits` of a group under all the `laws` that any of its rows needs, and their `weights`.
 
     A row's weights depend on that row alone: they are zero for the patches that only others need.
@@ -117,7 +117,7 @@ class Posterior:
 
     def __init__(self, group: Group, prior: tuple[Patch, ...]) -> None:
         self.group, self.laws, self.fits = group, list(prior), group.fits(prior)
-        self._plain = sum(law.family == Family.FGN for law in prior)
+        self._plain = sum(law.family == LawKind.FGN for law in prior)
         self._is_leaf = np.ones(self.fits.likelihood.shape, bool)
         depth = math.ceil(math.log(group.degrees / _COARSE_LENGTH, 4)) * (len(prior) > 1)
         self._children: dict[int, range] = {}
@@ -143,7 +143,7 @@ class Posterior:
             self._children[parent] = range(len(self.laws), len(self.laws) + len(halves))
             self.laws += halves
         if new := self.laws[known:]:
-            self.fits = Fits(
+            self.fits = LawFits(
                 *map(np.concatenate, zip(self.fits, self.group.fits(new), strict=True))
             )
             self._is_leaf = np.pad(self._is_leaf, ((0, len(new)), (0, 0)))
@@ -173,7 +173,7 @@ class Posterior:
         if len(self.laws) == 1:
             return mean, spread
         peak = _peak(hurst[: self._plain], self.fits.likelihood[: self._plain])
-        return np.where((family == Family.FGN) @ weights > _LEAST_PLAIN, peak, mean), spread
+        return np.where((family == LawKind.FGN) @ weights > _LEAST_PLAIN, peak, mean), spread
 
     def near_one(self) -> Array:
         """The probability that H is above NEAR_ONE."""

@@ -13,7 +13,7 @@ from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.records import laws
 from gpuselfsim.estimators.records.design import Terms
 from gpuselfsim.estimators.records.likelihood import Group
-from gpuselfsim.estimators.records.posterior import Posterior
+from gpuselfsim.estimators.records.posterior import LawPosterior
 from gpuselfsim.estimators.shared.batch import SMOOTHEST, Batch, warn_of
 from gpuselfsim.estimators.shared.results import Interval
 
@@ -94,7 +94,7 @@ class Record:
             refusals := self._problems.keys() - _QUIET
         ):
             raise ValueError(f"{method}: {min(refusals)}")
-        self._kept: dict[int, Posterior] = {}
+        self._kept: dict[int, LawPosterior] = {}
 
     def _check_times(self) -> None:
         if (times := self.batch.times) is None or getattr(times, "freq", None):
@@ -156,12 +156,12 @@ class Record:
                 fitted = columns, transform, ordinary[:, sound], scale[sound], values
                 yield Group(self.backend, part[sound], seen, *fitted, exact)
 
-    def map(self, use: Callable[[Posterior], R], blank: R) -> R:
+    def map(self, use: Callable[[LawPosterior], R], blank: R) -> R:
         """Join what `use` gives for each group. `blank` has its form for one row, which is NaN."""
 
         def work(group: Group) -> R:
             if (found := self._kept.get(int(group.rows[0]))) is None:
-                found = Posterior(group, laws.prior(self.model, self.given_hurst))
+                found = LawPosterior(group, laws.prior(self.model, self.given_hurst))
             if len(self.groups) <= 16:
                 self._kept[int(group.rows[0])] = found
             return use(found)
@@ -181,7 +181,7 @@ class Record:
             return self.batch.shaped(self.backend.upload(values)) if self.batch.shape else values[0]
 
     def summary(self, columns: slice) -> Summary:
-        def summarise(posterior: Posterior) -> Summary:
+        def summarise(posterior: LawPosterior) -> Summary:
             law = posterior.coefficients(columns)
             group, near_one = posterior.group, posterior.near_one() * (self.given_hurst is None)
             doubts = near_one, (near_one > 0.95) | _wanders(group.values[group.seen], SMOOTHEST)
@@ -195,7 +195,7 @@ class Record:
         """With the columns on the second axis, on the host."""
         tail = (1 - _checks.real("confidence_level", confidence_level, 0, 1)) / 2
 
-        def ends(posterior: Posterior) -> Interval:
+        def ends(posterior: LawPosterior) -> Interval:
             law = posterior.coefficients(columns)
             return Interval(law.quantile(tail).T, law.quantile(1 - tail).T)
 

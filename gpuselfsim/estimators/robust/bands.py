@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived, cached
+from gpuselfsim.backend import Array, ArrayOrAny, cached
 
 _SINGLES = 20
 
@@ -70,12 +70,12 @@ def bands_of(n: int) -> Bands:
     return Bands(edges, 1.0 * widths, band, np.sin(half), np.cos(half))
 
 
-def band_sums(values: Array, n: int) -> Derived:
+def band_sums(values: Array, n: int) -> ArrayOrAny:
     """Sum a value for each ordinate over the bands. This and the next are for `Device.fused`."""
     return np.add.reduceat(values, band_edges(n)[:-1], axis=1)
 
 
-def local_level(log_sums: Array, n: int) -> Derived:
+def local_level(log_sums: Array, n: int) -> ArrayOrAny:
     """A smooth spectrum over the bands. It comes from logarithms, which a line hardly moves."""
     logs = log_sums / bands_of(n).widths
     return np.exp(np.euler_gamma + (logs[:, :, None] * _smoother(n)).sum(axis=1))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, Derived, cached, map_fields
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, cached, map_fields
 from gpuselfsim.backend.cleaning.plain import Residuals
 from gpuselfsim.backend.devices import cleaning_for
 from gpuselfsim.estimators.robust.bands import band_sums, bands_of, local_level, low_bands
@@ -51,7 +51,7 @@ class Peak(NamedTuple):
     products: Array
 
 
-class Line(NamedTuple):
+class Sinusoid(NamedTuple):
     """A sinusoid of frequency w, whose transform at f is p + (q + i p sin f) / (cos f - cos w).
 
     `versine` is 1 - cos w, which keeps its digits at low frequencies. `power` is the sum of its
@@ -117,7 +117,7 @@ def least_squares(products: Array, weights: Array, first: int, n: int) -> tuple[
     return aa * a + ab * b, ab * a + bb * b, aa * a * a + 2 * ab * a * b + bb * b * b
 
 
-def _trend(products: Array, level: Array, n: int) -> Derived:
+def _trend(products: Array, level: Array, n: int) -> ArrayOrAny:
     fits = [least_squares(products, mask / level, first, n) for first, mask in pairs(n)]
     return np.stack([coefficient for fit in fits for coefficient in fit[:2]], axis=1).copy()
 
@@ -161,7 +161,7 @@ def _highest(sums: Residuals, n: int) -> Peak:
     return Peak(place, height, height > _threshold(n), level, sums.products)
 
 
-def _line_at(rest: Remainder, peak: Peak, n: int) -> Line:
+def _line_at(rest: Remainder, peak: Peak, n: int) -> Sinusoid:
     """Three ordinates about the peak give the frequency, and five give p and q."""
     bands, last = bands_of(n), (n - 1) // 2 - 1
     near = np.minimum(np.minimum(peak.place, last - 1) + np.arange(-2, 3), last)
@@ -180,16 +180,16 @@ def _line_at(rest: Remainder, peak: Peak, n: int) -> Line:
     p = (im * odd).sum(axis=1, keepdims=True) / (odd * odd).sum(axis=1, keepdims=True)
     q = ((re - p) * even).sum(axis=1, keepdims=True) / (even * even).sum(axis=1, keepdims=True)
     height = np.where(peak.found, peak.height, np.nan)
-    return Line(versine, p * peak.found, q * peak.found, height, 0 * height)
+    return Sinusoid(versine, p * peak.found, q * peak.found, height, 0 * height)
 
 
-def _pole(versine: Array, half_sine: Array, n: int) -> Derived:
+def _pole(versine: Array, half_sine: Array, n: int) -> ArrayOrAny:
     """1 / (cos f - cos w), kept finite where a line falls on a Fourier frequency."""
     gap, least = versine - 2 * half_sine**2, np.sqrt(versine) * (1e-8 / n)
     return 1 / np.where(abs(gap) < least, least, gap)
 
 
-def _plus(rest: Remainder, line: Line, sign: float, n: int) -> Remainder:
+def _plus(rest: Remainder, line: Sinusoid, sign: float, n: int) -> Remainder:
     bands, p, q = bands_of(n), sign * line.p, sign * line.q
     pole = _pole(line.versine, bands.half_sine, n)
     imaginary = rest.imaginary + p * pole * (2 * bands.half_sine * bands.half_cosine)
@@ -202,19 +202,19 @@ def _begin(real: Array, imaginary: Array, n: int) -> tuple[Remainder, Peak, Arra
     return calm, _highest(less, n), sums.power.sum(axis=1)
 
 
-def _take_line(rest: Remainder, peak: Peak, n: int) -> tuple[Remainder, Line, Peak]:
+def _take_line(rest: Remainder, peak: Peak, n: int) -> tuple[Remainder, Sinusoid, Peak]:
     """Take out the line at a peak, and find the next peak."""
     less = _plus(rest, line := _line_at(rest, peak, n), -1.0, n)
     power = ((less.real - rest.real) ** 2 + (less.imaginary - rest.imaginary) ** 2).sum(axis=1)
     return less, line._replace(power=power[:, None]), _highest(_summed(less, n), n)
 
 
-def _refit(rest: Remainder, line: Line, peak: Peak, n: int) -> tuple[Remainder, Line, Peak]:
+def _refit(rest: Remainder, line: Sinusoid, peak: Peak, n: int) -> tuple[Remainder, Sinusoid, Peak]:
     rest = _detrended(rest, _summed(rest, n), n, peak.found)[0]
     return _take_line(_plus(rest, line, 1.0, n), peak, n)
 
 
-def _described(lines: tuple[Line, ...], total: Array, n: int) -> Derived:
+def _described(lines: tuple[Sinusoid, ...], total: Array, n: int) -> ArrayOrAny:
     """The table of `Cleaned.lines`, but that it may list a line twice."""
     line = map_fields(lambda *parts: np.concatenate(parts, axis=1), *lines)
     turns, height = np.arccos(np.sqrt(1 - line.versine / 2)) * (n / math.pi), line.height
@@ -222,7 +222,7 @@ def _described(lines: tuple[Line, ...], total: Array, n: int) -> Derived:
     return np.stack([np.where(np.isnan(height), np.nan, fact) for fact in facts], axis=2).copy()
 
 
-def _finish(rest: Remainder, peak: Peak, total: Array, *taken: Line, n: int) -> Cleaned:
+def _finish(rest: Remainder, peak: Peak, total: Array, *taken: Sinusoid, n: int) -> Cleaned:
     bands, level, gram = bands_of(n), peak.level, regressors(n)[1]
     products = peak.products + (rest.trend[:, None, :4, None] * gram).sum(axis=2)
     less = without_trend(rest, trend := _trend(peak.products, level, n), n)
@@ -262,7 +262,7 @@ def _finish(rest: Remainder, peak: Peak, total: Array, *taken: Line, n: int) -> 
 def clean(backend: Backend, real: Array, imaginary: Array, n: int) -> Cleaned:
     """Take a cubic and up to MOST_LINES cycles out of each row's transform."""
     rest, peak, total = backend.fused(_begin, real, imaginary, n=n)
-    lines: list[Line] = []
+    lines: list[Sinusoid] = []
     while len(lines) < MOST_LINES and backend.may_have(peak.found):
         rest, line, following = backend.fused(_take_line, rest, peak, n=n)
         for _ in range(_REFITS[len(lines)] if len(lines) < len(_REFITS) else 0):

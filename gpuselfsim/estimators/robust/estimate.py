@@ -112,7 +112,7 @@ def robust_estimate(batch: Batch, facts: survey.Survey) -> RobustEstimate:
     fields = {name: getattr(facts, name) for name in names.split()}
     fields |= {"trend": facts.trend > calibration().thresholds["trend"], "skew": facts.scores}
     shaped = {name: map_fields(batch.shaped, values) for name, values in fields.items()}
-    return batch.result(RobustEstimate, facts.verdicts, survey.PROBLEMS, **shaped)
+    return batch.result(RobustEstimate, facts.judgements, survey.PROBLEMS, **shaped)
 
 
 @any_lengths
@@ -127,13 +127,38 @@ def hurst(
     3. About a hundred spectra are fitted by Whittle's likelihood. Each is a power law, alone or
        with short memory, a season, smoothing, a broad peak, white noise or shifts of the level.
        Some fit only the lowest frequencies.
-    4. The fits are averaged by Bayes's rule, under a stated prior. The interval is the quantiles
-       of that mixture, so it is wide where the data cannot choose. The estimate is its mean there.
+    4. The fits are averaged by Bayes's rule, under a stated prior. The interval is the quantiles of
+       that mixture, so it is wide where the data cannot choose. The estimate is its mean there.
 
-    H lies between 0 and 2. Above 1 the series is a path, whose steps have H - 1. `ok` is False if
-    H may reach 1.5, a random walk's, or if no spectrum fits. The series needs 64 values. Arguments
-    are as for `whittle`. `diagnose` explains the result, and the manual's page "The method of
-    hurst" has the formulas.
+    H lies between 0 and 2. Above 1 the series is a path, whose steps have H - 1. The manual's page
+    "The method of hurst" has the formulas and the limits.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, with at least 64 values in each.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RobustEstimate
+        `hurst`, `stderr` and `confidence_interval()` for each series, and what was `allowed_for`.
+        `ok` is False if no spectrum fits, or if H may reach 1.5, which is that of a random walk.
+
+    See Also
+    --------
+    diagnose : Explains the result in words.
+    whittle : More precise, if the series is known to be fGn.
+
+    References
+    ----------
+    J. A. Hoeting, D. Madigan, A. E. Raftery and C. T. Volinsky, "Bayesian model averaging: a
+    tutorial", Statistical Science 14(4), 382-417, 1999.
+
+    P. Whittle, "Estimation and information in stationary time series", Arkiv för Matematik 2(5),
+    423-434, 1953.
 
     Examples
     --------

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived, cached
+from gpuselfsim.backend import Array, ArrayOrAny, cached
 from gpuselfsim.backend.scoring.plain import Term
 from gpuselfsim.estimators.robust import laws
 from gpuselfsim.estimators.robust.bands import band_centres, band_edges, bands_for, low_bands
 from gpuselfsim.estimators.robust.deterministic import FEWEST_TURNS
-from gpuselfsim.estimators.robust.laws import Law, Limit, Spec
+from gpuselfsim.estimators.robust.laws import Limit, PowerLaw, Spec
 
 _FEWEST = 32
 """Ordinates in the narrowest range of frequencies."""
@@ -103,7 +103,7 @@ def candidates(n: int) -> tuple[Candidate, ...]:
     return tuple(itertools.chain(each(_WHOLE_RANGE, 0), *narrow))
 
 
-def _band_means(spectrum: Callable[[Array], Array], n: int, nodes: int) -> Derived:
+def _band_means(spectrum: Callable[[Array], Array], n: int, nodes: int) -> ArrayOrAny:
     """The mean of a function of frequency over each band, from evenly spaced nodes."""
     offsets = ((np.arange(nodes) + 0.5) / nodes - 0.5)[:, None] * np.diff(band_edges(n))
     return spectrum(band_centres(n) + offsets * (2 * np.pi / n)).mean(axis=-2)
@@ -135,22 +135,22 @@ def _seasons(n: int) -> list[Array]:
     """Log spectra of two seasonal AR(1) filters and an MA(1), whose sums match the others."""
     lag = periods(n)[:, None, None]
 
-    def filtered(a: float, power: int) -> Derived:
+    def filtered(a: float, power: int) -> ArrayOrAny:
         return np.log(_band_means(lambda w: (1 + a * a - 2 * a * np.cos(lag * w)) ** power, n, 8))
 
     return [filtered(0.4, -1), filtered(0.8, -1), filtered(-0.7, 1)]
 
 
-def _moving_means(n: int) -> Derived:
+def _moving_means(n: int) -> ArrayOrAny:
     width = periods(n)[:, None, None]
     return np.log(_band_means(lambda w: (np.sin(width * w / 2) / width / np.sin(w / 2)) ** 2, n, 8))
 
 
-def _resonances(n: int) -> Derived:
+def _resonances(n: int) -> ArrayOrAny:
     """The spectrum of AR(2) for each of the `peaks`, over its value there."""
     centre, width = (part[:, None, None] for part in peaks(n))
 
-    def poles(w: Array) -> Derived:
+    def poles(w: Array) -> ArrayOrAny:
         gap = np.sinh(width / 2) ** 2
         return (gap + np.sin((w - centre) / 2) ** 2) * (gap + np.sin((w + centre) / 2) ** 2)
 
@@ -178,11 +178,13 @@ class _Curves:
         self.templates = dict(zip(SEARCHED, templates, strict=True))
 
     @functools.cache  # noqa: B019  The instance lasts only while the tables are built.
-    def _narrow_law(self, bands: int) -> tuple[Law, Array]:
+    def _narrow_law(self, bands: int) -> tuple[PowerLaw, Array]:
         """FARIMA over its value at the top of a range, and the bend that short memory gives it."""
         logs = np.log(np.sin(self._w / 2) / math.sin(self._w[bands - 1] / 2))
         cubic = np.array([(1 - 2 * laws.LOW) * logs, -2 * logs, 0 * logs, 0 * logs])
-        return Law(laws.KNOTS["farima"], np.array([cubic, cubic])), np.exp(2 * np.minimum(logs, 0))
+        return PowerLaw(laws.KNOTS["farima"], np.array([cubic, cubic])), np.exp(
+            2 * np.minimum(logs, 0)
+        )
 
     def _resonance(self) -> Limits:
         centre, width = peaks(self._n)

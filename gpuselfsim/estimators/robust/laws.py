@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived, cached
+from gpuselfsim.backend import Array, ArrayOrAny, cached
 from gpuselfsim.backend.scoring.plain import PARAMETERS, Layout, Term
 from gpuselfsim.estimators.robust.bands import band_centres, band_edges
 from gpuselfsim.theory.fgn import alias_series
@@ -39,7 +39,7 @@ class Limit(NamedTuple):
 SCALE = Limit(0.0, math.inf, -200.0, 200.0)
 
 
-class Law(NamedTuple):
+class PowerLaw(NamedTuple):
     """A power law's logarithm over the bands: at each of the `knots` in H, a cubic from there."""
 
     knots: Array
@@ -52,7 +52,7 @@ class Spec(NamedTuple):
     Parameters without a limit stay at zero. For `in_logs`, see `Layout`.
     """
 
-    law: Law
+    law: PowerLaw
     limits: Mapping[int, Limit]
     bands: int
     in_logs: bool = False
@@ -84,7 +84,7 @@ def family_tables(specs: Sequence[Spec], cosines: Array) -> tuple[Array, ...]:
     return layout, limits, *map(np.concatenate, (*zip(*laws.values(), strict=True), basis))
 
 
-def cosines(n: int, count: int = 2) -> Derived:
+def cosines(n: int, count: int = 2) -> ArrayOrAny:
     """The mean over each band of cos(k w), for k from 1 to `count`."""
     orders, widths = np.arange(1, count + 1)[:, None], np.diff(band_edges(n))
     return np.cos(orders * band_centres(n)) * np.sinc(orders * widths / n) / np.sinc(orders / n)
@@ -97,7 +97,7 @@ def _knot_series(law: str) -> tuple[Array, Array]:
     return hurst[:, :, None], np.stack(alias_series(hurst), axis=2)
 
 
-def _at_knots(law: str, frequency: Array) -> Derived:
+def _at_knots(law: str, frequency: Array) -> ArrayOrAny:
     """Beyond H = 1, "fgn" is fBm, averaged over each step."""
     (hurst, series), sine = _knot_series(law), np.sin(frequency / 2)
     if law == "farima":
@@ -108,7 +108,7 @@ def _at_knots(law: str, frequency: Array) -> Derived:
 
 
 @cached
-def law_of(law: str, n: int) -> Law:
+def law_of(law: str, n: int) -> PowerLaw:
     """Hermite cubics through the log of each band's mean, which has a mean of zero."""
     widths, knots = np.diff(band_edges(n)), KNOTS[law]
     # Two points give a band's mean as well as its ordinates do.
@@ -121,4 +121,4 @@ def law_of(law: str, n: int) -> Law:
     cubics = np.stack(
         [values[:-1], slopes[:-1], square, (slopes[:-1] + slopes[1:] - 2 * chord) / step**2], axis=1
     )
-    return Law(knots, np.concatenate([cubics, cubics[-1:]]))
+    return PowerLaw(knots, np.concatenate([cubics, cubics[-1:]]))

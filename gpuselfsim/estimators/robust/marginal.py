@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, Derived, cached
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, cached
+from gpuselfsim.backend.cleaning.plain import block_of
 from gpuselfsim.backend.devices import cleaning_for
 from gpuselfsim.estimators.robust.bands import band_sums, bands_of
 from gpuselfsim.estimators.robust.calibration import CRITICAL
@@ -27,7 +28,7 @@ _KNOTS = 33
 _NORMAL = statistics.NormalDist()
 
 
-class Marginal(NamedTuple):
+class MarginalFindings(NamedTuple):
     """What was found in each row.
 
     `heavy` says that the steps have heavy tails even without the `outliers`, and `scores` that
@@ -45,52 +46,51 @@ class Marginal(NamedTuple):
     loudness: Array
 
 
-class Tamed(NamedTuple):
+class CleanTransform(NamedTuple):
     """The parts of the transform of the series to fit, from Fourier frequency 1."""
 
     real: Array
     imaginary: Array
-    marginal: Marginal
+    marginal: MarginalFindings
 
 
 @cached
 def blocks_of(length: int) -> tuple[Array, Array]:
     """Each block's length, and each place's block. The last block takes the rest."""
     starts = np.arange(max(length // BLOCK, 1)) * BLOCK
-    places = np.minimum(np.arange(length + 1) // BLOCK, starts.size - 1)
-    return 1.0 * np.diff(starts, append=length), places
+    return 1.0 * np.diff(starts, append=length), block_of(length, BLOCK, length + 1)
 
 
-def _step_means(y: Array, power: int, caps: Array | None = None) -> Derived:
+def _step_means(y: Array, power: int, caps: Array | None = None) -> ArrayOrAny:
     return cleaning_for(y).step_sums(y, caps, power, BLOCK) / blocks_of(y.shape[1] - 1)[0]
 
 
-def _local_sizes(y: Array) -> Derived:
+def _local_sizes(y: Array) -> ArrayOrAny:
     """A normal step is seldom three times the mean size, so a cap there only curbs outliers."""
     return _step_means(y, 1, 3 * _step_means(y, 1))
 
 
-def _has_heavy_steps(y: Array) -> Derived:
+def _has_heavy_steps(y: Array) -> ArrayOrAny:
     """Whether the kurtosis of the steps within blocks is significantly above a normal law's."""
     kurtosis = (_step_means(y, 4) / (_step_means(y, 2) + 1e-100) ** 2).mean(axis=1)
     return kurtosis > 3 + CRITICAL * math.sqrt(24 / y.shape[1])
 
 
-def _straight(y: Array, span: int, stride: int = 1) -> Derived:
+def _straight(y: Array, span: int, stride: int = 1) -> ArrayOrAny:
     """Whether the `span` steps from each place on lie on a sloping line, as in a filled gap."""
     first, *later = (y[:, k : y.shape[1] - span + k : stride] for k in (0, 1, span // 2, span))
     step, half, whole = (values - first for values in later)
     return abs(whole - span * step) + abs(whole - 2 * half) < 1e-6 * abs(step)
 
 
-def _without_gaps(y: Array, has_gaps: Array) -> Derived:
+def _without_gaps(y: Array, has_gaps: Array) -> ArrayOrAny:
     """In a noise, a long filled gap is a false wave of the level. The mean does less harm."""
     is_noise = (np.diff(y) ** 2).sum(axis=1) > SMOOTHEST * (y * y).sum(axis=1)
     in_gap = np.pad(_straight(y, _GAP), ((0, 0), (_GAP // 2, _GAP // 2)))
     return np.where(in_gap & (is_noise & has_gaps)[:, None], 0.0, y)
 
 
-def _calmed(y: Array) -> tuple[Array, Marginal]:
+def _calmed(y: Array) -> tuple[Array, MarginalFindings]:
     """Put the median of five in the place of each outlier, unless the tails are heavy anyway.
 
     An outlier is farther from that median than any normal step is likely to reach, by Chauvenet's
@@ -109,15 +109,15 @@ def _calmed(y: Array) -> tuple[Array, Marginal]:
     heavy = _has_heavy_steps(calm) | (ties > 0.5) | (unevenness(loudness) > _MOST_UNEVEN)
     filled, gaps = (_straight(y, span, n // 2048 | 1).mean(axis=1) for span in (2, _GAP))
     count = (calm != y).sum(axis=1) * (ties <= 0.5)
-    found = Marginal(count, heavy, heavy & ~heavy, ties, filled, gaps > 0, loudness)
+    found = MarginalFindings(count, heavy, heavy & ~heavy, ties, filled, gaps > 0, loudness)
     return cleaning_for(y).despiked(y, np.where(heavy[:, None], np.inf, limits), BLOCK), found
 
 
-def _loudness(sizes: Array) -> Derived:
+def _loudness(sizes: Array) -> ArrayOrAny:
     return (sizes + 1e-100) / np.sqrt(((sizes + 1e-100) ** 2).mean(axis=1, keepdims=True))
 
 
-def unevenness(loudness: Array) -> Derived:
+def unevenness(loudness: Array) -> ArrayOrAny:
     """The factor by which a changing variance inflates that of a sum over the periodogram.
 
     It is the mean fourth power of the local size, less what sampling adds: to first order, four
@@ -148,7 +148,9 @@ def _parts(z: Array, n: int) -> tuple[Array, Array]:
     return z.real[:, 1 : (n + 1) // 2], z.imag[:, 1 : (n + 1) // 2]
 
 
-def _more_predictable(z: Array, scored: Array, scores: Array, found: Marginal) -> Tamed:
+def _more_predictable(
+    z: Array, scored: Array, scores: Array, found: MarginalFindings
+) -> CleanTransform:
     """Choose the normal scores of a heavy row, unless they cost much of its predictability.
 
     A monotone map keeps H, and scores suit Whittle's likelihood. But they would distort a path, a
@@ -167,16 +169,16 @@ def _more_predictable(z: Array, scored: Array, scores: Array, found: Marginal) -
     chosen, factor = taken[:, None], np.sqrt(ratio)[:, None]
     loudness = np.where(chosen, _loudness(_local_sizes(scores)), found.loudness)
     parts = np.where(chosen, c * factor, a), np.where(chosen, d * factor, b)
-    return Tamed(*parts, found._replace(scores=taken, loudness=loudness))
+    return CleanTransform(*parts, found._replace(scores=taken, loudness=loudness))
 
 
-def tame(backend: Backend, y: Array) -> Tamed:
+def clean_and_transform(backend: Backend, y: Array) -> CleanTransform:
     """Transform each standardised row: without its outliers, as it is, or as normal scores."""
     calm, found = backend.fused(_calmed, y)
     if backend.may_have(found.has_gaps):
         calm = backend.fused(_without_gaps, calm, found.has_gaps)
     z = backend.spectra.rfft(calm)
     if not backend.may_have(found.heavy):
-        return Tamed(*_parts(z, y.shape[1]), found)
+        return CleanTransform(*_parts(z, y.shape[1]), found)
     scores = backend.rows.remap(y, *backend.fused(_broken_line, backend.xp.sort(y, axis=1)))
     return backend.fused(_more_predictable, z, backend.spectra.rfft(scores), scores, found)

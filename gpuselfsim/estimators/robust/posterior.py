@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived, cached
+from gpuselfsim.backend import Array, ArrayOrAny, cached
 from gpuselfsim.backend.scoring.plain import Fitted, Term
 from gpuselfsim.estimators.robust import family
 from gpuselfsim.estimators.robust.bands import band_centres, band_edges, bands_for, bands_of
 from gpuselfsim.estimators.robust.calibration import calibration
 from gpuselfsim.estimators.robust.deterministic import Remainder
-from gpuselfsim.estimators.robust.marginal import Marginal, blocks_of
+from gpuselfsim.estimators.robust.marginal import MarginalFindings, blocks_of
 
 _HALVINGS = 13
 
@@ -30,14 +30,14 @@ class Posterior(NamedTuple):
     stds: Array
 
 
-def quantiles(law: Posterior, shares: tuple[float, ...]) -> Derived:
+def quantiles(law: Posterior, shares: tuple[float, ...]) -> ArrayOrAny:
     """By bisection, and then along a straight line. Laws that are NaN count for nothing."""
     from scipy.special import ndtr
 
     known = law.stds > 0
     weights, means, stds = (np.where(known, part, k / 2)[:, None] for k, part in enumerate(law))
 
-    def excess(points: Array) -> Derived:
+    def excess(points: Array) -> ArrayOrAny:
         return (weights * ndtr((points[:, :, None] - means) / stds)).sum(axis=2) - np.array(shares)
 
     low = 0.0 * law.means[:, :1] + np.zeros(len(shares))
@@ -47,7 +47,7 @@ def quantiles(law: Posterior, shares: tuple[float, ...]) -> Derived:
     return low + step * np.clip(below / np.minimum(below - above, -1e-300), 0.0, 1.0)
 
 
-def mean_between(law: Posterior, ends: Array) -> Derived:
+def mean_between(law: Posterior, ends: Array) -> ArrayOrAny:
     """The mean of the part of each law between two `ends`, which a far-off reading cannot pull."""
     from scipy.special import ndtr
 
@@ -58,7 +58,7 @@ def mean_between(law: Posterior, ends: Array) -> Derived:
     return np.clip(total / (masses.sum(axis=1) + 1e-300), ends[:, 0], ends[:, 1])
 
 
-def softmax(logs: Array) -> Derived:
+def softmax(logs: Array) -> ArrayOrAny:
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
     return (weights / weights.sum(axis=1, keepdims=True)).copy()
 
@@ -74,12 +74,12 @@ def fitted_bands(n: int) -> Array:
     return np.array([c.bands or band_edges(n).size - 1 for c in family.candidates(n)])
 
 
-def narrow(n: int) -> Derived:
+def narrow(n: int) -> ArrayOrAny:
     """1 for each candidate that leaves the high frequencies out, and 0 for the others."""
     return 1.0 * (fitted_bands(n) < band_edges(n).size - 1)
 
 
-def evidence(fitted: Fitted, chosen: Array, power: Array, counts: Array, n: int) -> Derived:
+def evidence(fitted: Fitted, chosen: Array, power: Array, counts: Array, n: int) -> ArrayOrAny:
     """The logarithm of each candidate's marginal likelihood, by Laplace's method.
 
     Beyond a candidate's range, the log spectrum is a random walk along the bands. Each step has
@@ -96,7 +96,7 @@ def evidence(fitted: Fitted, chosen: Array, power: Array, counts: Array, n: int)
     return (own + steps[:, -1:] - steps[:, fitted_bands(n) - 2]).copy()
 
 
-def _drifts(fitted: Fitted, n: int) -> Derived:
+def _drifts(fitted: Fitted, n: int) -> ArrayOrAny:
     """The sum of the squared shifts that each candidate allows for, times n."""
     sizes = fitted.parameters[:, :-1, Term.SCALE] + fitted.parameters[:, :-1, Term.SHIFTS]
     return np.exp(sizes) * having(n, "shifts")
@@ -137,8 +137,8 @@ def matched_shift(
 
 
 def shift_features(
-    shifts: Array, matched: Matched, marginal: Marginal, n: int
-) -> dict[str, Derived]:
+    shifts: Array, matched: Matched, marginal: MarginalFindings, n: int
+) -> dict[str, ArrayOrAny]:
     """How far the largest shift is beyond what chance gives, and its share of all the drift.
 
     `shifts` is the inverse of `Matched.transform`.
@@ -152,7 +152,7 @@ def shift_features(
     }
 
 
-def _slowest_wave(power: Array, fitted: Fitted, n: int) -> Derived:
+def _slowest_wave(power: Array, fitted: Fitted, n: int) -> ArrayOrAny:
     """The log-likelihood of the first ordinate, which the fits lose to the trend.
 
     It is exponential about the spectrum, or with even odds a trend has made it larger, by a factor
@@ -169,16 +169,16 @@ class Features(NamedTuple):
     A feature has an axis for the candidates, and before it one for the rows if it depends on them.
     """
 
-    weights: dict[str, Derived]
-    widening: dict[str, Derived]
+    weights: dict[str, ArrayOrAny]
+    widening: dict[str, ArrayOrAny]
 
 
 def features(
     evidences: Array,
-    of_shifts: dict[str, Derived],
+    of_shifts: dict[str, ArrayOrAny],
     slowest: Array,
     fitted: Fitted,
-    marginal: Marginal,
+    marginal: MarginalFindings,
     n: int,
 ) -> Features:
     noisy, every, traits = having(n, "noise", "floor"), having(n, *family.LAWS), _traits(n)
@@ -231,13 +231,13 @@ def _traits(n: int) -> dict[str, Array]:
     }
 
 
-def combined(values: dict[str, Derived], coefficients: dict[str, float]) -> Derived:
+def combined(values: dict[str, ArrayOrAny], coefficients: dict[str, float]) -> ArrayOrAny:
     """The features that are the same in every row come first, so that the host adds them up."""
     terms = [coefficients[name] * value for name, value in values.items()]
     return sum(sorted(terms, key=lambda term: term.ndim))
 
 
-def stds_of(fitted: Fitted) -> Derived:
+def stds_of(fitted: Fitted) -> ArrayOrAny:
     variances = fitted.variance[:, :-1]
     return np.sqrt(np.where(variances > 0, variances, 1.0))
 

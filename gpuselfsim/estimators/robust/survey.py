@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, Derived
-from gpuselfsim.backend.fits.plain import Problem, Verdicts, first_problem, judged
+from gpuselfsim.backend import Array, ArrayOrAny, Backend
+from gpuselfsim.backend.fits.plain import Judgements, Problem, first_problem, judged
 from gpuselfsim.backend.rows.plain import ROUGHNESS, Rows
 from gpuselfsim.backend.scoring.plain import Family, Fitted, Term
 from gpuselfsim.estimators.robust import deterministic, family, marginal, posterior
 from gpuselfsim.estimators.robust.bands import band_centres, band_edges
 from gpuselfsim.estimators.robust.calibration import LEVEL
 from gpuselfsim.estimators.robust.deterministic import Cleaned
-from gpuselfsim.estimators.robust.marginal import Marginal
+from gpuselfsim.estimators.robust.marginal import MarginalFindings
 from gpuselfsim.estimators.robust.posterior import Matched, Posterior, having
 from gpuselfsim.estimators.shared.batch import SMOOTHEST
 from gpuselfsim.estimators.shared.results import Interval
@@ -46,10 +46,10 @@ class Observed(NamedTuple):
     unevenness: Array
 
 
-class Fits(NamedTuple):
+class SpectrumFits(NamedTuple):
     """All that is known of a block of rows before the calibration is used."""
 
-    marginal: Marginal
+    marginal: MarginalFindings
     cleaned: Cleaned
     observed: Observed
     fitted: Fitted
@@ -69,7 +69,7 @@ class Survey(NamedTuple):
     is what was fitted in each band and `spectrum` the fit, in the units of the standardised row.
     """
 
-    verdicts: Verdicts
+    judgements: Judgements
     posterior: Posterior
     low: Array
     high: Array
@@ -108,7 +108,7 @@ def _observed(power: Array, counts: Array, loudness: Array, n: int) -> Observed:
     return Observed(power / unit, counts, np.log(power / unit), unit, uneven[:, 0])
 
 
-def _members(likeness: Array, n: int) -> Derived:
+def _members(likeness: Array, n: int) -> ArrayOrAny:
     """For each candidate, its entry in the family. A season's template may fit with either sign."""
     tables, searches = family.tables(n), len(family.SEARCHED)
     likeness = likeness.reshape(-1, searches, likeness.shape[1] // searches)
@@ -132,26 +132,28 @@ def _family(n: int) -> tuple[Array, ...]:
     return *family.tables(n).family, family.tables(n).templates
 
 
-def fit_all(backend: Backend, y: Array) -> Fits:
+def fit_all(backend: Backend, y: Array) -> SpectrumFits:
     """Tame and clean standardised rows, and fit every candidate to each."""
-    n, tamed = y.shape[1], marginal.tame(backend, y)
-    cleaned = deterministic.clean(backend, tamed.real, tamed.imaginary, n)
+    n, transform = y.shape[1], marginal.clean_and_transform(backend, y)
+    cleaned = deterministic.clean(backend, transform.real, transform.imaginary, n)
     bands = cleaned.power, cleaned.counts
-    observed = backend.fused(_observed, *bands, tamed.marginal.loudness, n=n)
+    observed = backend.fused(_observed, *bands, transform.marginal.loudness, n=n)
     *tables, templates = backend.table(_family, n)
     chosen = backend.fused(_members, backend.fits.matmul(observed.logs, templates), n=n)
     fitted = backend.scoring.fit(Family(*tables), *observed[:2], chosen, _TOLERANCE)
     evidences, matched = backend.fused(_matched, cleaned, observed, fitted, chosen, n=n)
     shifts = backend.spectra.irfft(matched.transform, 2 * matched.transform.shape[1] - 2)
-    return Fits(tamed.marginal, cleaned, observed, fitted, chosen, evidences, matched, shifts)
+    return SpectrumFits(
+        transform.marginal, cleaned, observed, fitted, chosen, evidences, matched, shifts
+    )
 
 
-def _of_model(values: Array, model: Array) -> Derived:
+def _of_model(values: Array, model: Array) -> ArrayOrAny:
     """Each row's entry for its own candidate, from a table with or without an axis of rows."""
     return np.take_along_axis(values if values.ndim > 1 else values[None], model, axis=1)[:, 0]
 
 
-def _pvalue(misfit: Array, counts: Array) -> Derived:
+def _pvalue(misfit: Array, counts: Array) -> ArrayOrAny:
     """Of the deviance, by Wilson and Hilferty's cube root, with Bartlett's correction.
 
     The prior's share of the misfit makes up for the degrees that the parameters take.
@@ -163,7 +165,7 @@ def _pvalue(misfit: Array, counts: Array) -> Derived:
     return ndtr((1 - 2 / (9 * degrees) - root) * np.sqrt(4.5 * degrees))
 
 
-def _shortest_period(spectrum: Array, hurst: Array, model: Array, n: int) -> Derived:
+def _shortest_period(spectrum: Array, hurst: Array, model: Array, n: int) -> ArrayOrAny:
     """The period at which a candidate's spectrum first departs from its power law."""
     w, bands = band_centres(n), _of_model(posterior.fitted_bands(n), model)[:, None]
     excess = np.log(spectrum) + (2 * hurst[:, None] - 1) * np.log(np.sin(w / 2))
@@ -173,20 +175,20 @@ def _shortest_period(spectrum: Array, hurst: Array, model: Array, n: int) -> Der
     return np.where(departs | (np.arange(w.size) >= bands), periods, 2.0).max(axis=1)
 
 
-def _trend_test(products: Array, spectrum: Array, n: int) -> Derived:
+def _trend_test(products: Array, spectrum: Array, n: int) -> ArrayOrAny:
     """The chi-squared of the cubic, from the low frequencies."""
     gram, weights = deterministic.regressors(n)[1], deterministic.pairs(n)[1][1] / spectrum
     square = (products[:, 1] * weights).sum(axis=1) ** 2 / (gram[1, 1] * weights).sum(axis=1)
     return 2 * (square + deterministic.least_squares(products, weights, 2, n)[2])
 
 
-def features(fits: Fits, n: int) -> posterior.Features:
+def features(fits: SpectrumFits, n: int) -> posterior.Features:
     shifts = posterior.shift_features(fits.shifts, fits.matched, fits.marginal, n)
     slowest = fits.cleaned.slowest / fits.observed.unit
     return posterior.features(fits.evidences, shifts, slowest, fits.fitted, fits.marginal, n)
 
 
-def _concluded(summary: Array, fits: Fits, n: int) -> Survey:
+def _concluded(summary: Array, fits: SpectrumFits, n: int) -> Survey:
     from scipy.special import ndtr
 
     fitted, observed, found = fits.fitted, fits.observed, fits.marginal
@@ -194,7 +196,7 @@ def _concluded(summary: Array, fits: Fits, n: int) -> Survey:
     points = posterior.quantiles(law, (0.025, 0.975)).copy()
     model = law.weights.argmax(axis=1)[:, None]
 
-    def mean(values: Array) -> Derived:
+    def mean(values: Array) -> ArrayOrAny:
         return (law.weights * values).sum(axis=1)
 
     centre = mean(law.means)
@@ -245,6 +247,6 @@ def _concluded(summary: Array, fits: Fits, n: int) -> Survey:
     )
 
 
-def survey(backend: Backend, rows: Rows) -> tuple[Survey, Fits]:
+def survey(backend: Backend, rows: Rows) -> tuple[Survey, SpectrumFits]:
     fits = fit_all(backend, rows.standardised)
     return backend.fused(_concluded, rows.summary, fits, n=rows.values.shape[1]), fits

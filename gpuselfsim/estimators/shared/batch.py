@@ -273,10 +273,10 @@ class Batch:
         warn_of(self.method, {messages[code]: count for code, count in found}, total, what)
 
     def result(
-        self, kind: type[E], verdicts: Sequence[Array], own: Sequence[str] = (), **fields: Any
+        self, kind: type[E], judgements: Sequence[Array], own: Sequence[str] = (), **fields: Any
     ) -> E:
-        """Warn once, and give the `Verdicts` the batch's shape."""
-        hurst, stderr, ok, problem = verdicts
+        """Warn once, and give the `Judgements` the batch's shape."""
+        hurst, stderr, ok, problem = judgements
         self.report(problem, own)
         shaped = self.shaped(hurst), self.shaped(stderr), self.shaped(ok)
         return kind(*shaped, self.method, self.n, labels=self.labels, **fields)

@@ -17,7 +17,7 @@ from gpuselfsim.estimators.shared.results import Estimate
 Estimator = Callable[[Any], Any]
 
 
-class Columns(NamedTuple):
+class EstimatorOutput(NamedTuple):
     """An entry a row. `ends` are those of the 95% interval, if that is not the normal one."""
 
     hurst: Array
@@ -26,9 +26,11 @@ class Columns(NamedTuple):
     ends: tuple[Array, ...] = ()
 
 
-def columns_of(fit: Estimate) -> Columns:
+def columns_of(fit: Estimate) -> EstimatorOutput:
     is_normal = type(fit).confidence_interval is Estimate.confidence_interval
-    return Columns(fit.hurst, fit.stderr, fit.ok, () if is_normal else fit.confidence_interval())
+    return EstimatorOutput(
+        fit.hurst, fit.stderr, fit.ok, () if is_normal else fit.confidence_interval()
+    )
 
 
 class _OneAtATime:
@@ -48,10 +50,22 @@ class _OneAtATime:
 
 
 def one_at_a_time(function: Callable[[Array], Any]) -> Estimator:
-    """Make a function of one series into one of a batch, for `study`, `rolling` or `simulate`.
+    """Turn a function of one series into a function of a batch.
 
-    The function gets each row as a NumPy array. It may return a number, a tuple that starts with
-    one, or a result with `hurst`, `statistic` or `pvalue`.
+    Parameters
+    ----------
+    function : callable
+        It gets each row as a NumPy array. It may return a number, a tuple that starts with one, or
+        a result with `hurst`, `statistic` or `pvalue`.
+
+    Returns
+    -------
+    callable
+        A function of an array of shape (rows, n), which loops over the rows.
+
+    See Also
+    --------
+    study, rolling, simulate : These take the result.
 
     Examples
     --------
@@ -80,7 +94,7 @@ def name_of(estimator: Estimator) -> str:
     return str(getattr(estimator, "__name__", type(estimator).__name__)).strip("<>")
 
 
-def columns(backend: Backend, result: Any, rows: int) -> Columns:
+def columns(backend: Backend, result: Any, rows: int) -> EstimatorOutput:
     """Read a result, or a plain array of estimates, onto the backend."""
 
     def column(values: Any) -> Array:
@@ -95,10 +109,12 @@ def columns(backend: Backend, result: Any, rows: int) -> Columns:
     xp, hurst = backend.xp, column(getattr(result, "hurst", result))
     stderr = column(result.stderr) if hasattr(result, "stderr") else xp.full(rows, np.nan)
     ok = xp.isfinite(hurst)
-    return Columns(hurst, stderr, ok & (column(result.ok) != 0) if hasattr(result, "ok") else ok)
+    return EstimatorOutput(
+        hurst, stderr, ok & (column(result.ok) != 0) if hasattr(result, "ok") else ok
+    )
 
 
-def call(backend: Backend, estimator: Estimator, x: Array) -> Columns:
+def call(backend: Backend, estimator: Estimator, x: Array) -> EstimatorOutput:
     """Without our warnings. A user's estimator gets a copy, which it may change."""
     with quietly():
         ours = is_builtin(estimator)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived, Draws, to_numpy
-from gpuselfsim.backend.fits.plain import FittedLine, Line, Problem, Verdicts
+from gpuselfsim.backend import Array, ArrayOrAny, Draws, to_numpy
+from gpuselfsim.backend.fits.plain import FittedLine, Judgements, Line, Problem
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.shared.results import RegressionEstimate
@@ -46,7 +46,7 @@ def octaves_between(first: int, last: int) -> tuple[int, ...]:
     return tuple(first << k for k in range(max((last // first).bit_length(), 3)))
 
 
-def slope_weights(x: Array, weights: Array) -> Derived:
+def slope_weights(x: Array, weights: Array) -> ArrayOrAny:
     """The vector whose product with y is the weighted least-squares slope."""
     centred = x - np.average(x, weights=weights)
     return weights * centred / (weights * centred**2).sum()
@@ -80,9 +80,9 @@ def _degree(batch: Batch, statistic: Callable[[Rows], Array]) -> float:
     return float(np.nanmedian(np.log2(twice / once)))
 
 
-def _with_few_windows(verdicts: Verdicts) -> Verdicts:
-    problem = np.where(verdicts.ok, int(Problem.OWN), verdicts.problem).astype("int8")
-    return verdicts._replace(ok=problem == 0, problem=problem)
+def _with_few_windows(judgements: Judgements) -> Judgements:
+    problem = np.where(judgements.ok, int(Problem.OWN), judgements.problem).astype("int8")
+    return judgements._replace(ok=problem == 0, problem=problem)
 
 
 def fit_line(
@@ -118,7 +118,7 @@ def fit_line(
         few = longest * FEWEST_WINDOWS > batch.n
         return batch.result(
             RegressionEstimate,
-            batch.backend.fused(_with_few_windows, line.verdicts) if few else line.verdicts,
+            batch.backend.fused(_with_few_windows, line.judgements) if few else line.judgements,
             (FEW_WINDOWS,),
             scales=batch.constant(scales),
             x=batch.constant(x),

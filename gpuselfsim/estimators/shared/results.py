@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuselfsim import _checks
 from gpuselfsim._display import Row, Tabular, rows_of
-from gpuselfsim.backend import Array, Derived, backend_of, to_numpy
+from gpuselfsim.backend import Array, ArrayOrAny, backend_of, to_numpy
 
 SHOWN_ROWS = 10
 PerSeries: TypeAlias = Any
@@ -134,7 +134,18 @@ class Estimate(Tabular):
         return frame(summary_columns(self), self.labels)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> Interval:
-        """Return the normal interval, hurst -+ z * stderr."""
+        """Return the normal interval of H, which reaches so many standard errors to each side.
+
+        Parameters
+        ----------
+        confidence_level : float, optional
+            The probability that the interval holds the true value.
+
+        Returns
+        -------
+        Interval
+            Its ends, `low` and `high`, each with the shape of `hurst`.
+        """
         with backend_of(self.hurst).active():
             margin = normal_quantile(confidence_level) * self.stderr
             return Interval(self.hurst - margin, self.hurst + margin)
@@ -200,7 +211,7 @@ class RegressionEstimate(Estimate):
     intercept: PerSeries
 
     @property
-    def fitted(self) -> Derived:
+    def fitted(self) -> ArrayOrAny:
         with backend_of(self.slope).active():
             return self.intercept[..., None] + self.slope[..., None] * self.x
 

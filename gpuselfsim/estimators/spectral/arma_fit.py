@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived, cached
-from gpuselfsim.backend.arma.plain import Design, Point, Search, largest_partial
-from gpuselfsim.backend.fits.plain import Problem, Verdicts, first_problem, judged
+from gpuselfsim.backend import Array, ArrayOrAny, cached
+from gpuselfsim.backend.arma.plain import FrequencyTable, NewtonSettings, Point, largest_partial
+from gpuselfsim.backend.fits.plain import Judgements, Problem, first_problem, judged
 from gpuselfsim.backend.rows.plain import RANGE, Rows
 from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.spectral import search
@@ -52,7 +52,7 @@ def _starts(p: int, q: int) -> Array:
 class ArmaFit(NamedTuple):
     """An entry a row. `ar` and `ma` have the coefficients on their second axis."""
 
-    verdicts: Verdicts
+    judgements: Judgements
     ar: Array
     ma: Array
 
@@ -62,7 +62,7 @@ def _pool_means(sums: Array, count: int, p: int, q: int) -> tuple[Array, Array]:
     return sums / np.diff(_pools(count)), np.full_like(sums[:, :1, None], 0.0) + _starts(p, q)
 
 
-def _best_start(theta: Array, value: Array) -> Derived:
+def _best_start(theta: Array, value: Array) -> ArrayOrAny:
     return np.take_along_axis(theta, value.argmin(axis=1)[:, None, None], axis=1)[:, 0]
 
 
@@ -78,9 +78,9 @@ def _finished(
         Problem.OWN: largest_partial(theta, p) > 0.999,
         Problem.OWN + 1: ~(left < 0.01),
     }
-    verdicts = judged(summary, hurst, stderr, first_problem(found), smoothest)
+    judgements = judged(summary, hurst, stderr, first_problem(found), smoothest)
     theta = np.where(summary[:, RANGE, None] > 0, theta, np.nan)
-    return ArmaFit(verdicts, theta[:, 1 : 1 + p], theta[:, 1 + p :])
+    return ArmaFit(judgements, theta[:, 1 : 1 + p], theta[:, 1 + p :])
 
 
 def _ridge(size: int) -> Array:
@@ -90,17 +90,25 @@ def _ridge(size: int) -> Array:
 def fit(batch: Batch, p: int, q: int) -> ArmaFit:
     """Fit p autoregressive and q moving-average coefficients beside H."""
     backend, count, size = batch.backend, (batch.n - 1) // 2, 1 + p + q
-    full, pooled = (Design(*backend.table(_design, batch.n, max(p, q), k)) for k in (False, True))
+    full, pooled = (
+        FrequencyTable(*backend.table(_design, batch.n, max(p, q), k)) for k in (False, True)
+    )
     descend, bounds = backend.arma.descend, (search.LOW, search.HIGH)
 
     def solve(block: Rows) -> ArmaFit:
         periodogram = power(batch, block.standardised, count, floor=1e-200)
         sums = backend.spectra.band_sums(periodogram, backend.table(_pools, count))
         means, starts = backend.fused(_pool_means, sums, count=count, p=p, q=q)
-        rough = descend(pooled, means, starts.reshape(-1, size), p, Search(40, 1.0, *bounds))
+        rough = descend(
+            pooled, means, starts.reshape(-1, size), p, NewtonSettings(40, 1.0, *bounds)
+        )
         ends = rough.theta.reshape(starts.shape), rough.value.reshape(starts.shape[:2])
         point = descend(
-            full, periodogram, backend.fused(_best_start, *ends), p, Search(6, 1e-4, *bounds)
+            full,
+            periodogram,
+            backend.fused(_best_start, *ends),
+            p,
+            NewtonSettings(6, 1e-4, *bounds),
         )
         covariance = backend.xp.linalg.inv(point.information + backend.table(_ridge, size))
         settings = {"count": count, "p": p, "smoothest": batch.smoothest(fits_short_memory=p > 0)}

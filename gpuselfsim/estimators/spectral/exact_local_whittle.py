@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, Backend, host
-from gpuselfsim.backend.fits.plain import Verdicts
+from gpuselfsim.backend.fits.plain import Judgements
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Fitted
 from gpuselfsim.estimators.shared.results import Estimate
@@ -41,13 +41,42 @@ def exact_local_whittle(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> Estimate:
-    """Estimate H = d + 1/2 of a stationary series or a path, as Shimotsu (2010) does.
+    """Estimate H of a stationary series or of a path, from its low frequencies.
 
-    It minimises log(mean(I)) - 2 d mean(log w), where I is the periodogram of
-    (1 - B)**d (x - level) at the first `bandwidth` Fourier frequencies w (by default n**0.65). The
-    level is the mean up to d = 1/2, the first value from d = 3/4, and a blend between. The search
-    is near a tapered estimate. It holds for 0 < H < 2.5: a random walk has H = 1.5. The standard
-    error and the other arguments are as for `local_whittle`.
+    The estimate is H = d + 1/2, where d minimises
+
+        log(mean(I)) - 2 d mean(log(w))
+
+    Here w are the lowest Fourier frequencies, and I is the periodogram there of the fractional
+    difference ``(1 - B)**d (x - level)``. The level is the mean up to d = 1/2, the first value from
+    d = 3/4, and a blend of the two in between. The search stays near a first, tapered estimate.
+
+    The method holds for H from 0 to 2.5, so a path needs no differencing. A random walk has H =
+    1.5.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    bandwidth : int or str, optional
+        The number of frequencies, or a power of n such as "n^0.65", which is the default.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    Estimate
+        `hurst`, `stderr` and `ok` for each series. The standard error is that of `local_whittle`.
+
+    See Also
+    --------
+    local_whittle : Much faster, for a stationary series.
+
+    References
+    ----------
+    K. Shimotsu, "Exact local Whittle estimation of fractional integration with unknown mean and
+    time trend", Econometric Theory 26(2), 501-540, 2010.
 
     Examples
     --------
@@ -59,7 +88,7 @@ def exact_local_whittle(
     backend, search = batch.backend, exact_search.Search(batch.n, count)
     minimise = exact_search.step_by_step if backend is host() else exact_search.all_at_once
 
-    def fit(rows: Rows) -> Verdicts:
+    def fit(rows: Rows) -> Judgements:
         return minimise(backend, rows, _tapered(backend, rows.standardised, count), search)
 
     with backend.active():

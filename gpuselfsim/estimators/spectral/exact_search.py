@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Backend, Derived, cached, host
-from gpuselfsim.backend.fits.plain import Verdicts
+from gpuselfsim.backend import Array, ArrayOrAny, Backend, cached, host
+from gpuselfsim.backend.fits.plain import Judgements
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.scoring.plain import Fitted
 from gpuselfsim.estimators.spectral.fit import squared
@@ -71,7 +71,7 @@ class Search(NamedTuple):
         rate = 2 * max(math.log(self.bandwidth), -self.mean_log) + 2
         return math.ceil(rate * self.radius / _GROWTH)
 
-    def nodes(self) -> Derived:
+    def nodes(self) -> ArrayOrAny:
         """The grid, as distances from the first estimate."""
         places = (
             np.arange(self.panels)[:, None] + (1 + np.polynomial.chebyshev.chebpts1(_NODES)) / 2
@@ -79,23 +79,23 @@ class Search(NamedTuple):
         return (places.ravel() * (2 / self.panels) - 1) * self.radius
 
 
-def _share(d: Array) -> Derived:
+def _share(d: Array) -> ArrayOrAny:
     """The weight of the first value in the level, the rest being that of the mean."""
     return (1 - np.cos(4 * math.pi * np.clip(d, 0.5, 0.75))) / 2
 
 
-def _first_estimate(tapered: Fitted) -> Derived:
+def _first_estimate(tapered: Fitted) -> ArrayOrAny:
     return best_fit(tapered)[0][:, None] - 0.5
 
 
-def _newton(three: Array, step: float) -> Derived:
+def _newton(three: Array, step: float) -> ArrayOrAny:
     below, middle, above = three[:, :1], three[:, 1:2], three[:, 2:]
     return step * (below - above) / (2 * np.maximum(below - 2 * middle + above, 1e-300))
 
 
 def _minimise(
     objective: Callable[[Array], Array], summary: Array, d: Array, search: Search
-) -> Verdicts:
+) -> Judgements:
     """Search from a column of d. The objective takes and gives several values for each row.
 
     A `copy` keeps a fused kernel from working out each round again in all the later ones.
@@ -127,7 +127,7 @@ def _by_convolution(y: Array, search: Search) -> Callable[[Array], Array]:
     n, size, spectra = search.n, search.size, host().spectra
     z, lags, weights = spectra.rfft(y, size), np.arange(1.0, n), np.ones(y.shape)
 
-    def at(d: Array) -> Derived:
+    def at(d: Array) -> ArrayOrAny:
         weights[:, 1:] = np.cumprod((lags - 1 - d[:, None]) / lags, axis=1)
         steps = spectra.irfft(spectra.rfft(weights, size) * z, size)[:, :n] / size
         steps -= (_share(d) * y[:, 0])[:, None] * weights.cumsum(axis=1)
@@ -145,20 +145,20 @@ def _by_one_transform(y: Array, centre: Array, search: Search) -> Callable[[Arra
         both[orders < -done] = both[orders < -done].cumsum(axis=1)
     low = LowDifferences(both, search.bandwidth)
 
-    def at(d: Array) -> Derived:
+    def at(d: Array) -> ArrayOrAny:
         series, constant = np.split(low.at(np.tile(d - whole, 2)), 2)
         return series - (_share(d) * y[:, 0] - level)[:, None] * constant
 
     return at
 
 
-def step_by_step(backend: Backend, rows: Rows, tapered: Fitted, search: Search) -> Verdicts:
+def step_by_step(backend: Backend, rows: Rows, tapered: Fitted, search: Search) -> Judgements:
     """Search on the host, evaluating the objective wherever it is needed."""
     y, centre = rows.standardised, _first_estimate(tapered)
     is_narrow = search.radius + 0.5 <= LARGEST_ORDER and search.bandwidth <= _MOST_FREQUENCIES
     at = _by_one_transform(y, centre[:, 0], search) if is_narrow else _by_convolution(y, search)
 
-    def objective(d: Array) -> Derived:
+    def objective(d: Array) -> ArrayOrAny:
         powers = np.stack([squared(at(column)).mean(axis=1) for column in d.T], axis=1)
         return np.log(powers + 1e-300) - 2 * d * search.mean_log
 
@@ -181,7 +181,7 @@ def _side_by_side(filtered: Array, weights: Array) -> Array:
     return np.stack([filtered, weights], axis=1)
 
 
-def _products(z: Array) -> Derived:
+def _products(z: Array) -> ArrayOrAny:
     """The mean power of two transforms, and their mean cross product in between."""
     first, second = z[:, 0], z[:, 1]
     cross = (first * np.conjugate(second)).real
@@ -190,7 +190,7 @@ def _products(z: Array) -> Derived:
 
 def _interpolated(
     summary: Array, first: Array, tapered: Fitted, products: Array, search: Search
-) -> Verdicts:
+) -> Judgements:
     centre, panels = _first_estimate(tapered), search.panels
     scaled = products * np.exp(-2 * search.mean_log * (centre + search.nodes()))[:, :, None]
     chebyshev = np.polynomial.chebyshev
@@ -198,7 +198,7 @@ def _interpolated(
     # The axes are the rows, the panels, the degrees, and the three products.
     terms = (scaled.reshape(-1, panels, 1, _NODES, 3) * inverse[:, :, None]).sum(axis=3)
 
-    def objective(d: Array) -> Derived:
+    def objective(d: Array) -> ArrayOrAny:
         place = ((d - centre) / search.radius + 1) * (panels / 2)
         panel = np.floor(np.clip(place, 0.0, panels - 1.0))
         angle = np.arccos(np.clip(2 * (place - panel) - 1, -1.0, 1.0))[:, :, None, None]
@@ -212,13 +212,13 @@ def _interpolated(
     return _minimise(objective, summary, centre, search)
 
 
-def all_at_once(backend: Backend, rows: Rows, tapered: Fitted, search: Search) -> Verdicts:
+def all_at_once(backend: Backend, rows: Rows, tapered: Fitted, search: Search) -> Judgements:
     """Search on polynomials through a grid of d, all of whose FFTs go together."""
     y, n, size, spectra = rows.standardised, search.n, search.size, backend.spectra
     steps, pairs = backend.fused(_grid, y, tapered, search=search)
     z = spectra.rfft(steps)
 
-    def products(nodes: slice) -> Derived:
+    def products(nodes: slice) -> ArrayOrAny:
         own = backend.xp.ascontiguousarray(pairs[:, nodes]).reshape(-1, 2)
         weights = spectra.ratio_products(own, n, size)
         filtered = spectra.rfft(weights).reshape(len(z), -1, z.shape[1])

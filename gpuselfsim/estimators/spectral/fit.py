@@ -9,8 +9,8 @@ import functools
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived, cached, host
-from gpuselfsim.backend.fits.plain import Verdicts
+from gpuselfsim.backend import Array, ArrayOrAny, cached, host
+from gpuselfsim.backend.fits.plain import Judgements
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.plain import MOMENTS
 from gpuselfsim.estimators.shared.batch import Batch
@@ -82,25 +82,25 @@ def whittle_tables(model: str, n: int, count: int) -> tuple[Array, ...]:
     return edges, weights, *(np.array([hurst, np.sqrt(part)]) for part in (variance, leaky))
 
 
-def fit_spectrum(batch: Batch, model: str, count: int) -> Verdicts:
-    """The `Verdicts` of a fit to the first `count` Fourier frequencies."""
+def fit_spectrum(batch: Batch, model: str, count: int) -> Judgements:
+    """The `Judgements` of a fit to the first `count` Fourier frequencies."""
     backend = batch.backend
     edges, weights, _, curves = backend.table(whittle_tables, model, batch.n, count)
 
-    def fit(rows: Rows) -> Verdicts:
+    def fit(rows: Rows) -> Judgements:
         moments = backend.spectra.band_moments(rows, edges)
         return backend.fits.least_product(rows.summary, moments, weights, curves, batch.smoothest())
 
     return batch.map(fit, one_kernel=batch.n >= _LONG_ROW)
 
 
-def squared(z: Array, floor: float = 0.0) -> Derived:
+def squared(z: Array, floor: float = 0.0) -> ArrayOrAny:
     """|z|**2 in float64, plus a `floor`, as NumPy code for use within `Device.fused`."""
     squares = (z.real * z.real + z.imag * z.imag).astype("float64", copy=False)
     return squares + floor if floor else squares
 
 
-def power(batch: Batch, y: Array, count: int, floor: float = 0.0) -> Derived:
+def power(batch: Batch, y: Array, count: int, floor: float = 0.0) -> ArrayOrAny:
     """|rfft(y)|**2 at the Fourier frequencies 1 to `count`, in float64, plus a `floor`."""
     z = batch.backend.spectra.rfft(y)[:, 1 : count + 1]
     return batch.backend.fused(squared, z, floor=floor)

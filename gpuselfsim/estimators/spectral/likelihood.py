@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend import Array, Derived, cached, host
-from gpuselfsim.backend.fits.plain import STENCIL, Verdicts
+from gpuselfsim.backend import Array, ArrayOrAny, cached, host
+from gpuselfsim.backend.fits.plain import STENCIL, Judgements
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.backend.spectra.covariance import unchecked_autocovariance
 from gpuselfsim.estimators.shared.batch import Batch
@@ -71,18 +71,18 @@ def _coarse_points() -> Array:
     return np.arange(0, search.SIZE, _STRIDE)[None]
 
 
-def _best_coarse(coarse: Array, constants: Array, factor: float) -> Derived:
+def _best_coarse(coarse: Array, constants: Array, factor: float) -> ArrayOrAny:
     return (np.log(coarse + 1e-300) + factor * constants[::_STRIDE]).argmin(axis=1)[
         :, None
     ] * _STRIDE
 
 
-def _near_the_best(coarse: Array, constants: Array, factor: float) -> Derived:
+def _near_the_best(coarse: Array, constants: Array, factor: float) -> ArrayOrAny:
     """The points that the polynomial around the minimum may need, and that are not yet known."""
     return np.clip(_best_coarse(coarse, constants, factor) + _OFFSETS, 0, search.SIZE - 1)
 
 
-def _on_the_grid(coarse: Array, fine: Array, constants: Array, factor: float) -> Derived:
+def _on_the_grid(coarse: Array, fine: Array, constants: Array, factor: float) -> ArrayOrAny:
     """The objective at every H, with infinity where it was not evaluated."""
     points = np.arange(search.SIZE)
     offset = points - _best_coarse(coarse, constants, factor)
@@ -111,7 +111,7 @@ def _downhill(start: Array, objective: Callable[[Array, Array], Array]) -> Array
         best = values.argmin(axis=1)
 
 
-def _restricted_form(form: Array, above: Array, below: Array, n: int) -> Derived:
+def _restricted_form(form: Array, above: Array, below: Array, n: int) -> ArrayOrAny:
     """From the quadratic forms of x, x + 1 and x - 1, to the one that stands for x's in the search.
 
     It is the form of the residual about the best mean, times a root of the form of a constant.
@@ -137,7 +137,7 @@ class _Likelihood:
         self._filters, self._constants = tables
         self._whittle = backend.table(whittle_tables, "fgn", n, (n - 1) // 2)
 
-    def fit(self, block: Rows) -> Verdicts:
+    def fit(self, block: Rows) -> Judgements:
         y, backend = block.standardised, self._backend
         series = (y, y + 1, y - 1) if self._restricted else (y,)
         spectra = [backend.spectra.rfft(v, self._size) for v in series]
@@ -145,7 +145,7 @@ class _Likelihood:
         curves = self._whittle[2]
         return backend.fits.minimum(block.summary, values, curves, self._batch.smoothest())
 
-    def _forms(self, spectra: list[Array], points: Array) -> Derived:
+    def _forms(self, spectra: list[Array], points: Array) -> ArrayOrAny:
         """The quadratic form of each row at these points of the grid."""
         backend, n = self._backend, self._batch.n
         if self._lazy:
@@ -163,7 +163,7 @@ class _Likelihood:
     def _near_whittle(self, block: Rows, spectra: list[Array]) -> Array:
         """The objective downhill from Whittle's estimate."""
 
-        def objective(rows: Array, points: Array) -> Derived:
+        def objective(rows: Array, points: Array) -> ArrayOrAny:
             if self._lazy:
                 self._lazy.including(points)  # Together, for the threads to share.
             # A row at a time, so that its transforms stay in the cache.
@@ -188,16 +188,43 @@ def mle(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> Estimate:
-    """Estimate H by the exact Gaussian likelihood of fGn, with the sample mean removed.
+    """Estimate H by the exact Gaussian likelihood of fGn.
 
-    It minimises log(x' inv(S) x) + log(det(S)) / n over 0.001 <= H <= 0.999, where S is fGn's
-    correlation matrix. The series needs 16 to 32768 values: the first call for a length costs
-    O(n log(n)**2), and each series then O(n log n), by the Gohberg-Semencul formula. The standard
-    error is that of `whittle`, as are the other arguments.
+    With the sample mean removed from x, and S the correlation matrix of fGn, the estimate is the H
+    from 0.001 to 0.999 that minimises
 
-    Removing the mean biases the estimate downwards: at n = 100 it reads 0.76 for 0.8. With
-    `restricted`, the likelihood is that of the contrasts, which do not depend on the mean
-    (Harville 1974). That takes out most of the bias, and costs three times as much.
+        log(x' inv(S) x) + log(det(S)) / n
+
+    The first call at a length builds tables, in a time that grows as ``n log(n)**2``. Each series
+    then takes ``n log(n)``, by the formula of Gohberg and Semencul.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, with 16 to 32,768 values in each.
+    restricted : bool, optional
+        Removing the mean biases the estimate downwards: at n = 100 it reads 0.76 for 0.8. If True,
+        the likelihood is that of the contrasts, which do not depend on the mean. That takes out
+        most of the bias, and costs three times as much.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    Estimate
+        `hurst`, `stderr` and `ok` for each series. The standard error is that of `whittle`.
+
+    See Also
+    --------
+    whittle : As accurate on a long series, and far faster.
+
+    References
+    ----------
+    J. Beran, "Statistics for Long-Memory Processes", Chapman and Hall, 1994.
+
+    D. A. Harville, "Bayesian inference for variance components using only error contrasts",
+    Biometrika 61(2), 383-385, 1974.
 
     Examples
     --------
@@ -213,5 +240,5 @@ def mle(
         )
     with backend.active():
         likelihood = _Likelihood(batch, bool(restricted))
-        verdicts = batch.map(likelihood.fit, keeps_float32=False, width=8 + 8 * bool(restricted))
-        return batch.result(Estimate, verdicts)
+        judgements = batch.map(likelihood.fit, keeps_float32=False, width=8 + 8 * bool(restricted))
+        return batch.result(Estimate, judgements)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuselfsim.backend import Array, Backend
-from gpuselfsim.backend.fits.plain import Problem, Verdicts, first_problem, judged
+from gpuselfsim.backend.fits.plain import Judgements, Problem, first_problem, judged
 from gpuselfsim.backend.scoring.plain import Family, Fitted, Term
-from gpuselfsim.estimators.robust.laws import Law, Limit, Spec, family_tables
+from gpuselfsim.estimators.robust.laws import Limit, PowerLaw, Spec, family_tables
 
 LOW, HIGH = -0.499, 2.699
 _STATIONARY = 2.0
@@ -33,7 +33,7 @@ def _family(count: int, offset: float, robust: str | None) -> tuple[Array, ...]:
     shapes[0, 0], shapes[0, 1] = (1 - 2 * LOW) * logs, -2 * logs
     # Shifts are a term of the lowest frequencies only beside a power law less steep than theirs.
     ends = (LOW, 1.0, 1.5, HIGH) if Term.SHIFTS in ADDED[robust] else (LOW, HIGH)
-    law, specs = Law(np.array([LOW, HIGH]), np.concatenate([shapes, shapes])), []
+    law, specs = PowerLaw(np.array([LOW, HIGH]), np.concatenate([shapes, shapes])), []
     curves = {Term.NOISE: np.ones(count), Term.SHIFTS: np.exp(-2 * logs)}
     for low, high in itertools.pairwise(ends):
         limits: dict[int, Limit] = {Term.HURST: Limit(max(low, 0.5), math.inf, low, high)}
@@ -82,11 +82,11 @@ def best_fit(fitted: Fitted) -> tuple[Array, Array]:
     return hurst[:, 0], np.sqrt(variance[:, 0])
 
 
-def judged_any_hurst(summary: Array, hurst: Array, stderr: Array, lost: Any = False) -> Verdicts:
+def judged_any_hurst(summary: Array, hurst: Array, stderr: Array, lost: Any = False) -> Judgements:
     """For the estimators that take paths too. `lost` marks the rows whose search failed."""
     problem = first_problem({Problem.OWN: (hurst <= LOW) | (hurst >= HIGH) | lost})
     return judged(summary, hurst, stderr, problem, 0.0)
 
 
-def power_law_verdicts(summary: Array, fitted: Fitted) -> Verdicts:
+def power_law_judgements(summary: Array, fitted: Fitted) -> Judgements:
     return judged_any_hurst(summary, *best_fit(fitted))

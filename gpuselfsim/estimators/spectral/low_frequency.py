@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array
-from gpuselfsim.backend.fits.plain import Verdicts
+from gpuselfsim.backend.fits.plain import Judgements
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.shared.regression import fit_line, line_tables, linear
@@ -45,19 +45,52 @@ def local_whittle(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> Estimate:
-    """Estimate H by Robinson's local Whittle likelihood.
+    """Estimate H from the low frequencies alone, by the local Whittle likelihood.
 
-    It minimises log(mean(w**(2H-1) I)) - (2H-1) mean(log w) over 0.001 <= H <= 0.999, where I is
-    the periodogram at the first `bandwidth` Fourier frequencies w (a count, or a power such as
-    the default, "n^0.65", rounded down). The standard error is
-    1 / (2 sqrt(sum((log w - mean(log w))**2))), which tends to
-    1 / (2 sqrt(bandwidth)). Other arguments are as for `whittle`.
+    The estimate is the H, from 0.001 to 0.999, that minimises
 
-    `robust` fits the spectrum of Hou and Perron (2014): "shifts" adds a term in 1 / w**2, which
-    takes up level shifts and trends; "noise" adds a constant; "both" adds the two. H may then
-    lie from -0.5 to 2.7, and the error allows for the terms. Noise shows only at high frequencies,
-    so with it the default bandwidth is n**0.8. A stationary fit with shifts is preferred unless a
-    path is clearly likelier, and from H = 1.5, the steepness of shifts, their term is left out.
+        log(mean(w**(2H - 1) I)) - (2H - 1) mean(log(w))
+
+    Here w are the lowest m Fourier frequencies, and I is the periodogram there. Short memory lives
+    at higher frequencies, so it has little effect. The standard error is
+    ``0.5 / sqrt(m * var(log(w)))``, which tends to ``0.5 / sqrt(m)``.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    bandwidth : int or str, optional
+        The number m, or a power of n such as "n^0.65", which is the default. It is rounded down.
+        Fewer frequencies give less bias and more variance.
+    robust : {None, "shifts", "noise", "both"}, optional
+        Terms to add to the spectrum, after Hou and Perron. "shifts" adds one in ``1 / w**2``, which
+        takes up level shifts and trends. "noise" adds a constant, and raises the default bandwidth
+        to "n^0.8" because noise shows only at high frequencies. H may then lie from -0.5 to 2.7,
+        and the standard error allows for the terms. A stationary fit with shifts is preferred
+        unless a path is clearly likelier. From H = 1.5, where a path is as steep as shifts are,
+        their term is left out.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    Estimate
+        `hurst`, `stderr` and `ok` for each series, and `confidence_interval()`.
+
+    See Also
+    --------
+    exact_local_whittle : Holds for paths too.
+    periodogram : A regression on the same frequencies.
+
+    References
+    ----------
+    P. M. Robinson, "Gaussian semiparametric estimation of long range dependence", Annals of
+    Statistics 23(5), 1630-1661, 1995.
+
+    J. Hou and P. Perron, "Modified local Whittle estimator for long memory processes in the
+    presence of low frequency (and other) contaminations", Journal of Econometrics 182(2), 309-328,
+    2014.
 
     Examples
     --------
@@ -69,19 +102,19 @@ def local_whittle(
         _checks.choice("robust", robust, filter(None, local_fit.ADDED))
     batch, count = prepare("local-whittle", x, bandwidth, axis, kind, nan_policy, robust=robust)
 
-    def fit(rows: Rows) -> Verdicts:
+    def fit(rows: Rows) -> Judgements:
         backend = batch.backend
         ordinates = backend.fused(local_fit.ordinates_of, power(batch, rows.standardised, count))
         fitted = local_fit.fit_power_law(backend, ordinates, robust=robust)
-        return backend.fused(local_fit.power_law_verdicts, rows.summary, fitted)
+        return backend.fused(local_fit.power_law_judgements, rows.summary, fitted)
 
     with batch.backend.active():
-        verdicts = (
+        judgements = (
             batch.map(fit, keeps_float32=False, width=2)
             if robust
             else fit_spectrum(batch, "power-law", count)
         )
-        return batch.result(Estimate, verdicts, NO_MINIMUM)
+        return batch.result(Estimate, judgements, NO_MINIMUM)
 
 
 def _periodogram_line(n: int, count: int) -> tuple[Array, ...]:
@@ -102,9 +135,36 @@ def periodogram(
 ) -> RegressionEstimate:
     """Estimate H by the log-periodogram regression of Geweke and Porter-Hudak.
 
-    The least-squares line of log I against log(2 sin(w / 2)), at the first `bandwidth` Fourier
-    frequencies w (by default n**0.65, rounded down), has slope 1 - 2H. The standard error takes
-    the variance of log I as pi**2 / 6. Other arguments are as for `whittle`.
+    With I the periodogram at the lowest Fourier frequencies w, least squares fits the line
+
+        log(I) = (1 - 2H) log(2 sin(w / 2)) + constant
+
+    The standard error takes the variance of each log(I) to be ``pi**2 / 6``.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    bandwidth : int or str, optional
+        The number of frequencies, or a power of n such as "n^0.65", which is the default. It is
+        rounded down.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RegressionEstimate
+        `hurst`, `stderr` and `ok` for each series, with the points and the fitted line.
+
+    See Also
+    --------
+    local_whittle : More precise on the same frequencies.
+
+    References
+    ----------
+    J. Geweke and S. Porter-Hudak, "The estimation and application of long memory time series
+    models", Journal of Time Series Analysis 4(4), 221-238, 1983.
 
     Examples
     --------

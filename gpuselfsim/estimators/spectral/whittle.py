@@ -36,29 +36,55 @@ def whittle(
 ) -> WhittleEstimate:
     """Estimate H by Whittle's approximate likelihood.
 
-    It minimises log(mean(I / f)) + mean(log f) over 0.001 <= H <= 0.999, where I is the
-    periodogram at the Fourier frequencies 1 to (n - 1) // 2 and f is the model's exact spectrum.
-    The standard error is from the Fisher information of those frequencies; for fGn below H = 0.2
-    it also allows for leakage. The estimate is efficient if the model is right, and biased by any
-    short-range dependence that it lacks.
+    The estimate is the H, from 0.001 to 0.999, that minimises
+
+        log(mean(I / f)) + mean(log(f))
+
+    Here I is the periodogram at the Fourier frequencies 1 to ``(n - 1) // 2``, and f is the model's
+    exact spectrum. If the model is right, no estimator is more accurate on a long series. Any short
+    memory that the model lacks biases it, so use `hurst` on measured data.
+
+    The standard error comes from the Fisher information of those frequencies. For fGn below H = 0.2
+    it also allows for the power that the ends of the series leak into the lowest frequencies.
 
     Parameters
     ----------
-    x
-        Series of at least 16 values, in an array of any shape, on the host or a CUDA device.
-    model
-        "fgn" or "farima".
-    order
-        For "farima", the numbers (p, q) of autoregressive and moving-average coefficients to
-        fit, each at most 5. Each adds 16 to the minimum length.
-    axis
+    x : array_like
+        One series or a batch of them, on the host or on a GPU. A series needs 16 values. A table,
+        an xarray, and a list or a dict of series of different lengths are accepted too.
+    model : {"fgn", "farima"}, optional
+        The spectrum to fit.
+    order : (int, int), optional
+        For "farima", the numbers (p, q) of autoregressive and moving-average coefficients to fit,
+        each at most 5. Each coefficient adds 16 to the minimum length.
+    axis : int or str, optional
         The axis of time: a number, a table's "index" or "columns", or an xarray's dimension. By
         default it is the last, unless a table has a time index or an xarray a time dimension.
-    kind
-        "path" differences the series first.
-    nan_policy
-        For NaN, infinity or masked values: "propagate" gives that series NaN, "raise" raises
-        ValueError, and "omit" closes the gaps, which shifts time.
+    kind : {"noise", "path"}, optional
+        A path, such as a random walk, is the running sum of a noise. With "path", the estimator
+        takes its steps first.
+    nan_policy : {"propagate", "raise", "omit"}, optional
+        What to do with NaN, infinity or masked values. "propagate" gives that series an estimate of
+        NaN, "raise" raises ValueError, and "omit" closes the gaps, which shifts time.
+
+    Returns
+    -------
+    WhittleEstimate
+        `hurst`, `stderr` and `ok` for each series, and `confidence_interval()`. They are arrays of
+        the batch's shape, or scalars for one series. `ar` and `ma` hold any fitted coefficients.
+
+    See Also
+    --------
+    hurst : Needs no model.
+    mle : The exact likelihood, for short series.
+    local_whittle : Uses only the low frequencies.
+
+    References
+    ----------
+    P. Whittle, "Estimation and information in stationary time series", Arkiv för Matematik 2(5),
+    423-434, 1953.
+
+    J. Beran, "Statistics for Long-Memory Processes", Chapman and Hall, 1994.
 
     Examples
     --------
@@ -73,9 +99,9 @@ def whittle(
         if p or q:
             fit = arma_fit.fit(batch, p, q)
         else:
-            verdicts = fit_spectrum(batch, model, (batch.n - 1) // 2)
-            none = batch.backend.xp.empty((len(verdicts.hurst), 0))
-            fit = arma_fit.ArmaFit(verdicts, ar=none, ma=none)
+            judgements = fit_spectrum(batch, model, (batch.n - 1) // 2)
+            none = batch.backend.xp.empty((len(judgements.hurst), 0))
+            fit = arma_fit.ArmaFit(judgements, ar=none, ma=none)
         return batch.result(
-            WhittleEstimate, fit.verdicts, arma_fit.PROBLEMS, model=model, **batch.fields(fit)
+            WhittleEstimate, fit.judgements, arma_fit.PROBLEMS, model=model, **batch.fields(fit)
         )

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend.windows.plain import Filter
+from gpuselfsim.backend.windows.plain import SpacedTaps
 from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.shared.regression import check_scales, octaves_between, power_law_tables
 from gpuselfsim.estimators.shared.results import RegressionEstimate
@@ -22,18 +22,40 @@ def absolute_moments(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
-    """Estimate H from the mean of |window mean - overall mean|**q, which falls as m**(q (H - 1)).
+    """Estimate H from how the absolute moments of window means fall as the windows grow.
 
-    The windows of length m do not overlap. Like `variance_time`, it reads low for large H.
+    The series is cut into windows of m values that do not overlap. Then
+
+        mean(abs(window mean - overall mean)**q)  falls as  m**(q (H - 1))
+
+    Like `variance_time`, this reads low when H is large.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    scales
-        The values of m; by default 1, 2, 4, ... up to n / 32.
-    q
-        The order of the moment, which is positive.
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    scales : array_like of int, optional
+        The window lengths m. By default they are 1, 2, 4 and so on, up to n / 32.
+    q : float, optional
+        The order of the moment, which must be positive.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RegressionEstimate
+        `hurst` and `ok` for each series, with the points and the fitted line. The points are too
+        dependent for a standard error, so `stderr` is NaN. `bootstrap` gives an interval.
+
+    See Also
+    --------
+    variance_time : The same idea with the variance.
+
+    References
+    ----------
+    M. S. Taqqu, V. Teverovsky and W. Willinger, "Estimators for long-range dependence: an empirical
+    study", Fractals 3(4), 785-798, 1995.
 
     Examples
     --------
@@ -44,5 +66,5 @@ def absolute_moments(
     chosen, q = check_scales(scales, 1), _checks.real("q", q, 0, 20)
     batch = Batch("absolute-moments", x, axis, kind, nan_policy, 2 * chosen[-1] if chosen else 32)
     lengths = chosen or octaves_between(1, batch.n // 32)
-    filters = [Filter((0, m), (-1.0, 1.0), stride=m) for m in lengths]
+    filters = [SpacedTaps((0, m), (-1.0, 1.0), stride=m) for m in lengths]
     return fit_moments(batch, filters, batch.backend.table(power_law_tables, lengths, 1.0, 1), q=q)

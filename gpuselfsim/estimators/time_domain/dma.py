@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from gpuselfsim._containers import AUTO, Axis
-from gpuselfsim.backend.windows.plain import Filter
+from gpuselfsim.backend.windows.plain import SpacedTaps
 from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.shared.regression import check_scales, octaves_between, power_law_tables
 from gpuselfsim.estimators.shared.results import RegressionEstimate
@@ -14,10 +14,10 @@ MAX_LENGTH = 2**24
 """The moving average comes from a second running sum, which loses digits beyond this."""
 
 
-def _less_average(m: int, centred: bool) -> Filter:
+def _less_average(m: int, centred: bool) -> SpacedTaps:
     """A value of y less a mean of m, as steps of the running sum of y."""
     own = m // 2 if centred else m - 1
-    return Filter((0, own, own + 1, m), (1 / m, -1.0, 1.0, -1 / m))
+    return SpacedTaps((0, own, own + 1, m), (1 / m, -1.0, 1.0, -1 / m))
 
 
 @any_lengths
@@ -31,22 +31,43 @@ def dma(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
-    """Estimate H from the root mean square F(m) of the running sum about its moving average.
+    """Estimate H by the detrending moving average.
 
-    F grows as m**H, where m is the length of the average. The series may have up to 2**24 values.
+    F(m) is the root mean square of the running sum about its own moving average of m values. Then
+
+        F(m)  grows as  m**H
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    scales
-        The values of m; by default 5, 9, 17, ... up to n / 8.
-    centred
-        Whether each value is at the centre of its average, which needs odd scales, or at its end.
-        The two estimates can differ by 0.05.
-    demean
-        Take the mean out of the noise first, as every other estimator does. Packages that take a
-        path leave its drift in; False matches them.
+    x : array_like
+        One series or a batch of them, with up to 16,777,216 values in each.
+    scales : array_like of int, optional
+        The lengths m of the average. By default they are 5, 9, 17 and so on, up to n / 8.
+    centred : bool, optional
+        If True, each value is compared with the average centred on it, which needs odd scales. If
+        False, it is compared with the average that ends at it. The two estimates can differ by
+        0.05.
+    demean : bool, optional
+        Whether to subtract the mean of the noise first, as every other estimator does. Packages
+        that take a path leave its drift in, and False matches them.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RegressionEstimate
+        `hurst` and `ok` for each series, with the points and the fitted line. The points are too
+        dependent for a standard error, so `stderr` is NaN. `bootstrap` gives an interval.
+
+    See Also
+    --------
+    dfa : Detrends by polynomials.
+
+    References
+    ----------
+    E. Alessio, A. Carbone, G. Castelli and V. Frappietro, "Second-order moving average and scaling
+    of stochastic time series", European Physical Journal B 27(2), 197-200, 2002.
 
     Examples
     --------

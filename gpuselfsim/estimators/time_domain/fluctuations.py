@@ -43,13 +43,46 @@ def rescaled_range(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
-    """Estimate H from Hurst's rescaled range, which grows as m**H.
+    """Estimate H from Hurst's rescaled range, R/S.
 
-    In each window of length m, R is the range of the cumulative deviations from the window's
-    mean and S their standard deviation (dividing by m). R/S is averaged over the windows that
-    are not flat. `scales` defaults to m = 16, 32, ... up to n / 8. With `correction`, R/S is
-    divided by the ratio of Anis and Lloyd's expected value for white noise to sqrt(pi m / 2), so
-    that white noise reads 0.5. Other arguments are as for `whittle`.
+    In each window of m values, R is the range of the running sum of deviations from the window's
+    mean, and S is their standard deviation, dividing by m. Over the windows that are not flat,
+
+        mean(R / S)  grows as  m**H
+
+    The estimate reads low when H is large.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    scales : array_like of int, optional
+        The window lengths m. By default they are 16, 32 and so on, up to n / 8.
+    correction : bool, optional
+        Whether to correct small windows, so that white noise reads 0.5. R/S is then divided by the
+        ratio of Anis and Lloyd's expected value for white noise to ``sqrt(pi * m / 2)``.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RegressionEstimate
+        `hurst` and `ok` for each series, with the points and the fitted line. The points are too
+        dependent for a standard error, so `stderr` is NaN. `bootstrap` gives an interval.
+
+    See Also
+    --------
+    lo_test : A test that is built on the same range.
+    plot.rescaled_range : Draws the result.
+
+    References
+    ----------
+    H. E. Hurst, "Long-term storage capacity of reservoirs", Transactions of the American Society of
+    Civil Engineers 116, 770-799, 1951.
+
+    A. A. Anis and E. H. Lloyd, "The expected value of the adjusted rescaled Hurst range of
+    independent normal summands", Biometrika 63(1), 111-116, 1976.
 
     Examples
     --------
@@ -85,12 +118,42 @@ def dfa(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
-    """Estimate H by the detrended fluctuation analysis of Peng et al., where F grows as m**H.
+    """Estimate H by detrended fluctuation analysis.
 
-    The cumulative sum is cut, from its start, into windows of length m that do not overlap. F is
-    the root mean square, over all of them, of its residual about a polynomial of degree `order`
-    (1 to 8) fitted in each. `scales` defaults to m = 16, 32, ... up to n / 8; below n = 256, to ten
-    from 3 * order + 2 to n / 4, if that spans an octave. Other arguments are as for `whittle`.
+    The running sum of the series is cut, from its start, into windows of m values that do not
+    overlap. A polynomial is fitted in each window, and F(m) is the root mean square of all the
+    residuals. Then
+
+        F(m)  grows as  m**H
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    scales : array_like of int, optional
+        The window lengths m. By default they are 16, 32 and so on, up to n / 8. Below n = 256 they
+        are ten lengths from ``3 * order + 2`` to n / 4, if those span a factor of two.
+    order : int, optional
+        The degree of the polynomial, from 1 to 8.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RegressionEstimate
+        `hurst` and `ok` for each series, with the points and the fitted line. The points are too
+        dependent for a standard error, so `stderr` is NaN. `bootstrap` gives an interval.
+
+    See Also
+    --------
+    mfdfa : The same analysis for moments of any order.
+    dma : Detrends by a moving average.
+
+    References
+    ----------
+    C.-K. Peng, S. V. Buldyrev, S. Havlin, M. Simons, H. E. Stanley and A. L. Goldberger, "Mosaic
+    organization of DNA nucleotides", Physical Review E 49(2), 1685-1689, 1994.
 
     Examples
     --------

@@ -38,11 +38,40 @@ def variance_time(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
-    """Estimate H from the variance of window means, which falls as m**(2H - 2).
+    """Estimate H from how the variance of window means falls as the windows grow.
 
-    The windows of length m do not overlap, and the sample variance divides by their number less
-    one. `scales` defaults to m = 1, 2, 4, ... up to n / 32. The sample mean takes up part of the
-    variance, so the estimate is low for large H. Other arguments are as for `whittle`.
+    The series is cut into windows of m values that do not overlap. Then
+
+        variance of the window means  falls as  m**(2H - 2)
+
+    The variance divides by the number of windows less one. The sample mean takes up part of the
+    variance, so the estimate reads low when H is large.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    scales : array_like of int, optional
+        The window lengths m. By default they are 1, 2, 4 and so on, up to n / 32.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RegressionEstimate
+        `hurst` and `ok` for each series, with the points and the fitted line. The points are too
+        dependent for a standard error, so `stderr` is NaN. `bootstrap` gives an interval.
+
+    See Also
+    --------
+    plot.variance_time : Draws the result.
+    Model.variance_time : What theory gives.
+
+    References
+    ----------
+    M. S. Taqqu, V. Teverovsky and W. Willinger, "Estimators for long-range dependence: an empirical
+    study", Fractals 3(4), 785-798, 1995.
 
     Examples
     --------
@@ -63,12 +92,39 @@ def idc(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
-    """Estimate H from the index of dispersion for counts, which grows as m**(2H - 1).
+    """Estimate H from the index of dispersion for counts.
 
-    The index is the sample variance of the sums over windows of length m, divided by m times
-    the mean of the series. `scales` defaults to m = 8, 16, ... up to n / 32. Where the mean is
-    not positive the index has no meaning: its size is used, and `ok` is False. Other arguments
-    are as for `whittle`.
+    The series is summed over windows of m values that do not overlap. Then
+
+        variance of the sums / (m * mean of the series)  grows as  m**(2H - 1)
+
+    The index has no meaning unless the mean is positive. Otherwise its size is used, and `ok` is
+    False.
+
+    Parameters
+    ----------
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    scales : array_like of int, optional
+        The window lengths m. By default they are 8, 16 and so on, up to n / 32.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RegressionEstimate
+        `hurst` and `ok` for each series, with the points and the fitted line. The points are too
+        dependent for a standard error, so `stderr` is NaN. `bootstrap` gives an interval.
+
+    See Also
+    --------
+    variance_time : The same slope, for a series of any sign.
+
+    References
+    ----------
+    W. Leland, M. Taqqu, W. Willinger and D. Wilson, "On the self-similar nature of Ethernet traffic
+    (extended version)", IEEE/ACM Transactions on Networking 2(1), 1-15, 1994.
 
     Examples
     --------

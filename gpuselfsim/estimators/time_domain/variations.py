@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gpuselfsim import _checks
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, cached
-from gpuselfsim.backend.windows.plain import Filter
+from gpuselfsim.backend.windows.plain import SpacedTaps
 from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.shared.regression import check_scales, line_tables, slope_weights
 from gpuselfsim.estimators.shared.results import RegressionEstimate
@@ -76,26 +76,49 @@ def variations(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> RegressionEstimate:
-    """Estimate H from the mean of |filtered running sum|**q, which grows as m**(q H).
+    """Estimate H from how the differences of the running sum grow with their span.
 
-    The filter's taps are set m values apart. The default filter takes second differences, which
-    ignore the mean and give a standard error at every H. With `taps=(1, -1)` the method is the
-    variogram (q = 2), the madogram (q = 1) or the generalised Hurst exponent (any q). Its standard
-    error is then NaN from H = 0.75 up, where the estimate is not normal.
+    The running sum goes through a short filter whose taps are set m values apart. Then
+
+        mean(abs(filtered sum)**q)  grows as  m**(q H)
+
+    The default filter takes second differences, which ignore the mean and give a standard error at
+    every H. With ``taps=(1, -1)`` the method is the variogram for q = 2, the madogram for q = 1,
+    and the generalised Hurst exponent for any q. Its standard error is then NaN from H = 0.75 up,
+    where the estimate is not normal.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    scales
-        The values of m; by default 1 to 5. With more than about 20, `stderr` is NaN.
-    taps
-        From 2 to 20 numbers that add up to zero.
-    q
-        The order of the moment, which is positive.
-    demean
-        Take the mean out of the noise first, as every other estimator does. Packages that take a
-        path leave its drift in; False matches them.
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    scales : array_like of int, optional
+        The values of m. By default they are 1 to 5. With more than about 20 of them, `stderr` is
+        NaN.
+    taps : array_like, optional
+        The filter: from 2 to 20 numbers that add up to zero.
+    q : float, optional
+        The order of the moment, which must be positive.
+    demean : bool, optional
+        Whether to subtract the mean of the noise first, as every other estimator does. Packages
+        that take a path leave its drift in, and False matches them.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    RegressionEstimate
+        `hurst`, `stderr` and `ok` for each series, with the points and the fitted line.
+
+    See Also
+    --------
+    higuchi : Nearly the same as the madogram.
+
+    References
+    ----------
+    J.-F. Coeurjolly, "Estimating the parameters of a fractional Brownian motion by discrete
+    variations of its sample paths", Statistical Inference for Stochastic Processes 4(2), 199-227,
+    2001.
 
     Examples
     --------
@@ -108,6 +131,6 @@ def variations(
     if not (2 <= len(weights) <= 20 and any(weights) and _vanishing_moments(weights)):
         raise ValueError(f"taps must be 2 to 20 numbers that add up to zero, got {taps!r}")
     batch = Batch("variations", x, axis, kind, nan_policy, 2 * (len(weights) - 1) * lags[-1])
-    filters = [Filter(tuple(range(0, m * len(weights), m)), weights[::-1]) for m in lags]
+    filters = [SpacedTaps(tuple(range(0, m * len(weights), m)), weights[::-1]) for m in lags]
     tables = batch.backend.table(_tables, weights, lags, q, batch.n)
     return fit_moments(batch, filters, tables, q=q, demean=demean)

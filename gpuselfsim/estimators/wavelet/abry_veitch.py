@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 
 from gpuselfsim._containers import AUTO, Axis
 from gpuselfsim.backend import Array, backend_of
-from gpuselfsim.backend.fits.plain import Line, Problem, Verdicts, first_problem, is_outside, judged
+from gpuselfsim.backend.fits.plain import (
+    Judgements,
+    Line,
+    Problem,
+    first_problem,
+    is_outside,
+    judged,
+)
 from gpuselfsim.backend.rows.plain import Rows
 from gpuselfsim.estimators.shared.batch import Batch
 from gpuselfsim.estimators.shared.regression import check_octaves, fit_line
@@ -73,7 +80,7 @@ class WaveletEstimate(RegressionEstimate):
 class _Chosen(NamedTuple):
     """The line from the first octave that suits each row, and the octaves that it `used`."""
 
-    verdicts: Verdicts
+    judgements: Judgements
     slope: Array
     intercept: Array
     used: Array
@@ -109,8 +116,8 @@ def _choose(
         np.take_along_axis(part, chosen, axis=1)[:, 0] for part in (hurst, stderr, slope, intercept)
     )
     problem = first_problem({Problem.OUTSIDE: is_outside(hurst, stderr)})
-    verdicts = judged(summary, hurst, stderr, problem, smoothest)
-    return _Chosen(verdicts, slope, intercept, np.arange(diagram.levels) >= chosen)
+    judgements = judged(summary, hurst, stderr, problem, smoothest)
+    return _Chosen(judgements, slope, intercept, np.arange(diagram.levels) >= chosen)
 
 
 def _automatic(
@@ -130,7 +137,7 @@ def _automatic(
         y, chosen = batch.map(fit)
         points = {"scales": batch.constant(scales), "x": batch.constant(x), "y": batch.shaped(y)}
         fields = points | batch.fields(chosen)
-        return batch.result(WaveletEstimate, chosen.verdicts, _diagram=diagram, **fields)
+        return batch.result(WaveletEstimate, chosen.judgements, _diagram=diagram, **fields)
 
 
 @any_lengths
@@ -144,28 +151,53 @@ def abry_veitch(
     kind: str = "noise",
     nan_policy: str = "propagate",
 ) -> WaveletEstimate:
-    """Estimate H from the logscale diagram (Abry and Veitch).
+    """Estimate H from how the energy of wavelet coefficients grows with their scale.
 
-    At octave j, y is log2 of the mean squared wavelet coefficient, less the bias of that
-    logarithm; coefficients that wrap around are left out. The line through (j, y), weighted by
-    the inverse variance of y, has slope 2H - 1. The standard error allows for the correlations
-    that fGn leaves between coefficients.
+    At octave j, the wavelet spans about ``2**j`` values. Let y be log2 of the mean squared
+    coefficient there, less the bias of that logarithm. The plot of y against j is the logscale
+    diagram, and its line is
+
+        y = (2H - 1) j + constant
+
+    Each octave is weighted by the inverse of its variance, and coefficients that would wrap around
+    the end of the series are left out. The standard error allows for the correlations that fGn
+    leaves between coefficients.
 
     Parameters
     ----------
-    x, axis, kind, nan_policy
-        As for `whittle`.
-    wavelet
-        "haar", or "db1" to "db38". Trends of degree below N do not affect "dbN".
-    octaves
-        The first and last octave of the fit, 1 being the finest; either may be None. The default
-        is from 3 (lower if that leaves under four octaves) to the last with four coefficients.
-        "auto" finds for each series the first octave that, with the next, lies on the line of the
-        coarser ones. It starts two above that, or at 2 if that is 1, and keeps at least three.
-    correction
-        Samples are not the scaling coefficients of a continuous process, which bends the fine
-        octaves. If true, return the H at which sampled fGn has the slope found, instead of
-        (slope + 1) / 2.
+    x : array_like
+        One series or a batch of them, on the host or on a GPU.
+    wavelet : str, optional
+        "haar", or one of Daubechies's wavelets from "db1" to "db38". A polynomial trend of degree
+        below N has no effect on "dbN".
+    octaves : (int, int) or "auto", optional
+        The first and the last octave of the fit, where 1 is the finest. Either may be None. By
+        default the fit runs from 3, or lower if that leaves under four octaves, to the last octave
+        that has four coefficients. "auto" finds, for each series, the first two octaves that lie on
+        the line of the coarser ones. It starts two octaves above the first of them, or at 2 if that
+        is 1, and keeps at least three.
+    correction : bool, optional
+        Sampling bends the diagram at the fine octaves. If True, the estimate is the H at which
+        sampled fGn has the slope that was found. If False, it is ``(slope + 1) / 2``.
+    axis, kind, nan_policy : optional
+        The axis of time, whether `x` is a "noise" or a "path", and what to do with missing values.
+        `whittle` describes them.
+
+    Returns
+    -------
+    WaveletEstimate
+        `hurst`, `stderr` and `ok` for each series, with the points of the diagram, the line, and a
+        `pvalue` for its fit.
+
+    See Also
+    --------
+    plot.logscale_diagram : Draws the result.
+    constancy_test : Compares the estimates of parts of a series.
+
+    References
+    ----------
+    P. Abry and D. Veitch, "Wavelet analysis of long-range-dependent traffic", IEEE Transactions on
+    Information Theory 44(1), 2-15, 1998.
 
     Examples
     --------

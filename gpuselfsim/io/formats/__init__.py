@@ -9,7 +9,7 @@ import dataclasses
 from collections.abc import Iterator
 
 from gpuselfsim._storage import PathLike
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats import (
     access_log,
     captures,
@@ -49,7 +49,7 @@ PRINTED = (access_log.read, dumps.read, ping.read, iperf.read, ns2.read)
 """What programs print. Their columns have names; a position means that of a plain table."""
 
 
-def _table(source: Source, request: Request, ledger: Ledger) -> Table:
+def _table(source: Source, request: Request, ledger: Bookkeeper) -> Table:
     for read in BINARY:
         if table := read(source, request, ledger):
             if (misfits := request.given(["lines", "names"])) and read is not workbook.read:
@@ -72,7 +72,7 @@ def _table(source: Source, request: Request, ledger: Ledger) -> Table:
 @contextlib.contextmanager
 def open_table(path: PathLike, request: Request) -> Iterator[Table]:
     with open_source(path, request.sheet) as source:
-        table = _table(source, request, Ledger(source.name))
+        table = _table(source, request, Bookkeeper(source.name))
         account = table.ledger.account
         account.format = ", ".join([account.format, *source.layers])
         try:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.lines import matching, of_lines
 from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources.text import Text
@@ -22,7 +22,7 @@ def _common(line: str) -> Sequence[str] | None:
     return time, size.replace("-", "0"), status, request.partition(" ")[0], client
 
 
-def _w3c(text: Text, fields: list[str], ledger: Ledger) -> Table:
+def _w3c(text: Text, fields: list[str], ledger: Bookkeeper) -> Table:
     def parse(line: str) -> Sequence[str] | str | None:
         if line.startswith("#"):
             if line.startswith("#Fields:") and line.split()[1:] != fields:
@@ -39,7 +39,7 @@ def _w3c(text: Text, fields: list[str], ledger: Ledger) -> Table:
     )
 
 
-def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
+def read(text: Text, request: Request, ledger: Bookkeeper) -> Table | None:
     for line in text.lines[:20]:
         if line.startswith("#Fields:") and "time" in line.split():
             return _w3c(text, line.split()[1:], ledger)

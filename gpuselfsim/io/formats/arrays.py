@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from gpuselfsim.backend import Array
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.request import Request, option
 from gpuselfsim.io.sources.archives import choose
 from gpuselfsim.io.table import Cells, Portion, Roles, Table
@@ -14,14 +14,16 @@ _NARROW = 16
 """Fewer values than this are too few for any estimator, so such rows are not series."""
 
 
-def of_columns(ledger: Ledger, columns: Mapping[str, Cells], roles: Roles | None = None) -> Table:
+def of_columns(
+    ledger: Bookkeeper, columns: Mapping[str, Cells], roles: Roles | None = None
+) -> Table:
     ledger.place = "index"
     cells = list(columns.values())
     return Table(ledger, list(columns), [Portion(np.arange(len(cells[0])), cells)], roles)
 
 
 def of_matrix(
-    ledger: Ledger, array: Array, request: Request, name: str = "", plain: bool = False
+    ledger: Bookkeeper, array: Array, request: Request, name: str = "", plain: bool = False
 ) -> Table:
     """Series run along the last axis, unless that is short. With `plain`, none is an index."""
     ledger.place, array = "index", np.atleast_2d(array)
@@ -43,7 +45,7 @@ def of_matrix(
 
 
 def of_variables(
-    ledger: Ledger,
+    ledger: Bookkeeper,
     shapes: Mapping[str, Sequence[int]],
     load: Callable[[list[str]], list[Cells]],
     request: Request,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources.stream import CHUNK, Source
 from gpuselfsim.io.table import Portion, Roles, Table
@@ -92,7 +92,7 @@ class _Pcapng:
         return offset, 12
 
 
-def _blocks(source: Source, ledger: Ledger) -> Iterator[Portion]:
+def _blocks(source: Source, ledger: Bookkeeper) -> Iterator[Portion]:
     """Yield times, in seconds from the first packet, and lengths on the wire."""
     order = _pcap_order(source.start)
     reader = _Pcap(source, order) if order else _Pcapng()
@@ -122,7 +122,7 @@ def _blocks(source: Source, ledger: Ledger) -> Iterator[Portion]:
         ledger.warn("cut", f"it is cut off in mid-packet; using its {count} whole packets")
 
 
-def read(source: Source, request: Request, ledger: Ledger) -> Table | None:
+def read(source: Source, request: Request, ledger: Bookkeeper) -> Table | None:
     start = source.start
     if not (_pcap_order(start) or (start[:4] == _SECTION and start[8:12] in _ORDERS)):
         return None

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.lines import Parse, matching, of_lines
 from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources.text import Text
@@ -43,7 +43,7 @@ def _tcpdump(line: str) -> Sequence[str] | str | None:
 
 
 def _table(
-    text: Text, found: list[re.Match[str]], ledger: Ledger, names: list[str], parse: Parse
+    text: Text, found: list[re.Match[str]], ledger: Bookkeeper, names: list[str], parse: Parse
 ) -> Table:
     times = [match["time"].replace(",", ".") for match in found]
     plain = ":" not in times[0]
@@ -54,7 +54,7 @@ def _table(
     return of_lines(text, ledger, names, ["length", "time" * plain], parse, roles)
 
 
-def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
+def read(text: Text, request: Request, ledger: Bookkeeper) -> Table | None:
     if found := matching(text, _TSHARK):
         ledger.account.format = "text of tshark"
         return _table(text, found, ledger, ["time", "length", "protocol"], _tshark)

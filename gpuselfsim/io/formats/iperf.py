@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.arrays import of_columns
 from gpuselfsim.io.formats.lines import matching, of_lines
 from gpuselfsim.io.request import Request
@@ -30,7 +30,7 @@ def _scaled(number: str, prefix: str, base: int) -> float:
     return float(float(number) * base ** " KMGT".index(prefix or " "))
 
 
-def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
+def read(text: Text, request: Request, ledger: Bookkeeper) -> Table | None:
     if not (found := matching(text, _INTERVAL, 0.1)):
         return None
     summed = any(match["stream"] == "SUM" for match in found)
@@ -60,7 +60,7 @@ def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
     return of_lines(text, ledger, _NAMES, _NAMES[:3], parse, _ROLES)
 
 
-def of_report(report: Any, ledger: Ledger) -> Table | None:
+def of_report(report: Any, ledger: Bookkeeper) -> Table | None:
     """From what iperf3 --json prints, parsed."""
     keys = ("start", "bits_per_second", "bytes", "seconds")
     try:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats import arrays, iperf
 from gpuselfsim.io.parsing import dates, units
 from gpuselfsim.io.parsing.cells import is_number
@@ -158,7 +158,7 @@ def _has_numbers(found: Found) -> bool:
     return any(units.is_quantity(text) or dates.style_of([text]) for text in texts)
 
 
-def _of_rows(rows: list[list[Any]], request: Request, ledger: Ledger) -> Table:
+def _of_rows(rows: list[list[Any]], request: Request, ledger: Bookkeeper) -> Table:
     if not isinstance(every := _cells(list(itertools.chain.from_iterable(rows))), list):
         return arrays.of_matrix(ledger, every.reshape(len(rows), -1), request)
     named = len(rows) > 1 and not _has_numbers(rows[:1])
@@ -167,7 +167,7 @@ def _of_rows(rows: list[list[Any]], request: Request, ledger: Ledger) -> Table:
     return Table(ledger, names, [Portion(np.arange(len(rows) - named), columns)])
 
 
-def _parsed(text: str, ledger: Ledger, line: int = 0) -> Any:
+def _parsed(text: str, ledger: Bookkeeper, line: int = 0) -> Any:
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -181,7 +181,7 @@ def _parsed(text: str, ledger: Ledger, line: int = 0) -> Any:
         ) from None
 
 
-def _document(text: Text, request: Request, ledger: Ledger) -> Table:
+def _document(text: Text, request: Request, ledger: Bookkeeper) -> Table:
     whole = bytearray()
     for chunk in text.chunks():
         whole += chunk
@@ -202,7 +202,7 @@ def _document(text: Text, request: Request, ledger: Ledger) -> Table:
     return arrays.of_columns(ledger, {name: _cells(values) for name, values in found.items()})
 
 
-def _lines(text: Text, ledger: Ledger) -> Table:
+def _lines(text: Text, ledger: Bookkeeper) -> Table:
     def record(line: str, number: int) -> dict[str, Any]:
         item = _parsed(line, ledger, number)
         if isinstance(item, list):
@@ -234,7 +234,7 @@ def _lines(text: Text, ledger: Ledger) -> Table:
     return Table(ledger, ["" if key.isdecimal() else key for key in keys], blocks)
 
 
-def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
+def read(text: Text, request: Request, ledger: Bookkeeper) -> Table | None:
     if not _START.match(text.head[:4096]):
         return None
     first, *others = [line.strip() for line in text.lines if line.strip()][:2]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.parsing.cells import Convention
 from gpuselfsim.io.sources.text import Text, decode
 from gpuselfsim.io.table import Portion, Roles, Table
@@ -31,7 +31,7 @@ def matching(text: Text, pattern: re.Pattern[str], share: float = 0.5) -> list[r
 
 def of_lines(
     text: Text,
-    ledger: Ledger,
+    ledger: Bookkeeper,
     names: Sequence[str],
     numeric: Collection[str],
     parse: Parse,

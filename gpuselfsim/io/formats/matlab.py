@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats import arrays
 from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources.stream import Source, check_unpacked
@@ -38,7 +38,7 @@ def _is_version_4(start: bytes, order: str) -> bool:
     )
 
 
-def read(source: Source, request: Request, ledger: Ledger) -> Table | None:
+def read(source: Source, request: Request, ledger: Bookkeeper) -> Table | None:
     if source.start.startswith(b"MATLAB 7.3"):
         raise ValueError(
             f"{source.name} is of MATLAB's version 7.3, which is HDF5: save it with -v7"

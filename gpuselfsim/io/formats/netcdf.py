@@ -16,7 +16,7 @@ import numpy as np
 
 from gpuselfsim import _checks
 from gpuselfsim.backend import Array
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats import arrays
 from gpuselfsim.io.request import Request, option
 from gpuselfsim.io.sources.archives import choose
@@ -92,7 +92,7 @@ def _hdf5(source: Source) -> dict[str, Variable]:
         }
 
 
-def _times(variable: Variable, values: Array, ledger: Ledger) -> Cells:
+def _times(variable: Variable, values: Array, ledger: Bookkeeper) -> Cells:
     """As dates, if the variable counts from one in our calendar; and otherwise as they are."""
     import pandas
 
@@ -137,7 +137,7 @@ def _chosen(variables: dict[str, Variable], request: Request, file: str) -> str:
     return names[choose(file, names, None if asked is None else str(asked), "variables of numbers")]
 
 
-def read(source: Source, request: Request, ledger: Ledger) -> Table | None:
+def read(source: Source, request: Request, ledger: Bookkeeper) -> Table | None:
     is_classic = source.start[:4] in (b"CDF\x01", b"CDF\x02")
     if not (is_classic or source.start.startswith(b"\x89HDF\r\n")):
         return None

@@ -7,7 +7,7 @@ received at its destination. `where` can ask for another event, or for one link.
 import re
 from collections.abc import Sequence
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.lines import matching, of_lines
 from gpuselfsim.io.request import Request, option
 from gpuselfsim.io.sources.text import Text
@@ -37,7 +37,7 @@ def _has_arrived(cells: dict[str, str]) -> bool:
     return cells["layer"] == "AGT" if "layer" in cells else cells["node"] == cells["destination"]
 
 
-def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
+def read(text: Text, request: Request, ledger: Bookkeeper) -> Table | None:
     for pattern in (_WIRED, _OLD_WIRELESS, _NEW_WIRELESS):
         if opening := [match.groupdict() for match in matching(text, pattern, 0.2)]:
             break

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuselfsim.backend import Array, host
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats import arrays
 from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources.archives import ZIP_DAMAGE
@@ -46,7 +46,7 @@ def _values(source: Source, header: _Header) -> Array:
     return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
 
 
-def _npy(source: Source, request: Request, ledger: Ledger) -> Table:
+def _npy(source: Source, request: Request, ledger: Bookkeeper) -> Table:
     shape, _, dtype = header = _header(source)
     if dtype.kind not in "biuf" or len(shape) not in (1, 2) or min(shape) < 1:
         raise ValueError(
@@ -58,7 +58,7 @@ def _npy(source: Source, request: Request, ledger: Ledger) -> Table:
     return arrays.of_matrix(ledger, _values(source, header), request, plain=plain)
 
 
-def _npz(source: Source, archive: zipfile.ZipFile, request: Request, ledger: Ledger) -> Table:
+def _npz(source: Source, archive: zipfile.ZipFile, request: Request, ledger: Bookkeeper) -> Table:
     def opened(names: list[str]) -> Iterator[Source]:
         for name in names:
             try:
@@ -82,7 +82,7 @@ def _npz(source: Source, archive: zipfile.ZipFile, request: Request, ledger: Led
     return arrays.of_variables(ledger, shapes, load, request)
 
 
-def read(source: Source, request: Request, ledger: Ledger) -> Table | None:
+def read(source: Source, request: Request, ledger: Bookkeeper) -> Table | None:
     if source.start.startswith(b"\x93NUMPY"):
         return _npy(source, request, ledger)
     if source.archive and any(name.endswith(".npy") for name in source.archive.namelist()):

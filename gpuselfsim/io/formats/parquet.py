@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources.stream import Source, check_unpacked
 from gpuselfsim.io.table import OPENING, Cells, Field, Portion, Table
@@ -29,7 +29,7 @@ def _cells(column: Any) -> Cells:
 
 
 class _Parquet(Table):
-    def __init__(self, source: Source, ledger: Ledger) -> None:
+    def __init__(self, source: Source, ledger: Bookkeeper) -> None:
         parquet = _checks.optional_module("pyarrow.parquet", "parquet", "Reading Parquet")
         file, self.ledger = source.seekable(), ledger
         with self._reading():
@@ -69,7 +69,7 @@ class _Parquet(Table):
         yield from self._batches(columns, 2**16)
 
 
-def read(source: Source, request: Request, ledger: Ledger) -> Table | None:
+def read(source: Source, request: Request, ledger: Bookkeeper) -> Table | None:
     if not source.start.startswith(b"PAR1\x15"):
         return None
     ledger.account.format, ledger.place = "Parquet", "index"

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.lines import matching, of_lines
 from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources.text import Text
@@ -22,7 +22,7 @@ _LOST = re.compile(
 _SEQUENCE = 2**16
 
 
-def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
+def read(text: Text, request: Request, ledger: Bookkeeper) -> Table | None:
     if not matching(text, _REPLY, 0.1):
         return None
     last = 0

@@ -3,9 +3,9 @@
 import math
 import re
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.delimited.blocks import Block
-from gpuselfsim.io.formats.delimited.lines import Line, lines_of
+from gpuselfsim.io.formats.delimited.lines import TextLine, lines_of
 from gpuselfsim.io.formats.delimited.pieces import Pieces
 from gpuselfsim.io.formats.delimited.scanner import ASIDES, HEADER, OneBlock
 from gpuselfsim.io.formats.delimited.table import TextTable
@@ -17,7 +17,7 @@ _TYPE = re.compile(r"\d+[sdn]", re.I)
 _NOT_MEASURED = re.compile(r".*_(cd|nu|no|id|dt|tm|yr)")
 
 
-def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
+def read(text: Text, request: Request, ledger: Bookkeeper) -> Table | None:
     lines = (line for line in lines_of(text.lines, 1, "\t") if line.shape.role not in ASIDES)
     header, declared = next(lines, None), next(lines, None)
     if not (header and declared and 1 < header.shape.width == declared.shape.width):
@@ -26,7 +26,7 @@ def read(text: Text, request: Request, ledger: Ledger) -> Table | None:
         return None
     names = header.cells
 
-    def why_not(line: Line) -> str:
+    def why_not(line: TextLine) -> str:
         """Each site has its own header, in which the columns of values have other names."""
         first = line.text.partition("\t")[0]
         return HEADER * (

@@ -4,14 +4,14 @@ import warnings
 
 import numpy as np
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats import arrays
 from gpuselfsim.io.request import Request
 from gpuselfsim.io.sources.stream import Source
 from gpuselfsim.io.table import Roles, Table
 
 
-def read(source: Source, request: Request, ledger: Ledger) -> Table | None:
+def read(source: Source, request: Request, ledger: Bookkeeper) -> Table | None:
     if not (source.start[:4] in (b"RIFF", b"RIFX", b"RF64") and source.start[8:12] == b"WAVE"):
         return None
     import scipy.io.wavfile

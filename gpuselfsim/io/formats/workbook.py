@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gpuselfsim import _checks
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats import delimited
 from gpuselfsim.io.parsing import units
 from gpuselfsim.io.request import Request, option
@@ -74,7 +74,7 @@ def _sheets(source: Source, sheet: str | None) -> dict[str, list[list[str]]]:
     return sheets
 
 
-def read(source: Source, request: Request, ledger: Ledger) -> Table | None:
+def read(source: Source, request: Request, ledger: Bookkeeper) -> Table | None:
     """A sheet becomes tab-separated lines, so that a line's number is its row's."""
     members = source.archive.infolist() if source.archive else []
     is_book = any(re.fullmatch(r"xl/workbook\d*\.xml", member.filename) for member in members)

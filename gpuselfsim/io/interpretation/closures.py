@@ -5,7 +5,7 @@ They are not gaps: nothing was there to be measured, so no policy fills them.
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.io.parsing.clocks import DAY, Clock
 
 HOLIDAYS = 4
@@ -24,7 +24,7 @@ def open_days(days: Array) -> Array | None:
     )
 
 
-def _phase(times: Array, period: float, step: float, clock: Clock) -> Derived:
+def _phase(times: Array, period: float, step: float, clock: Clock) -> ArrayOrAny:
     """The place of each time in its day or week, in steps; or its month and day."""
     if period != _YEAR:
         return np.rint(times % period / step) % max(round(period / step), 1)
@@ -35,7 +35,7 @@ def _phase(times: Array, period: float, step: float, clock: Clock) -> Derived:
 
 def _recurring(
     before: Array, after: Array, span: float, period: float, step: float, clock: Clock
-) -> Derived:
+) -> ArrayOrAny:
     """Which gaps start and end at the same places in a period as many others do.
 
     A short gap could do so by chance, so it must come in nearly every period.

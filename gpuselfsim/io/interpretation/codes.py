@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 
 _REPEATED_DIGIT = re.compile(r"-?(9{2,}(\.9*)?|9\.9+|9{2,}[08])|-([1-8])\3{2,}")
 _FILL_VALUES = (2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
@@ -18,7 +18,7 @@ def code_text(value: float) -> str:
     return f"{value:.7g}" if not float(value).is_integer() or abs(value) > _HUGE else f"{value:.0f}"
 
 
-def marked(values: Array, codes: Iterable[Any]) -> Derived:
+def marked(values: Array, codes: Iterable[Any]) -> ArrayOrAny:
     """Where the values are one of the numbers among `codes`, also after a trip through float32."""
     found = np.zeros(values.shape, bool)
     for code in codes:

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.io.interpretation import closures
 from gpuselfsim.io.parsing import clocks, dates, units
 from gpuselfsim.io.parsing.cells import is_missing, is_number
@@ -67,7 +67,7 @@ def _is_whole(values: Array) -> bool:
     return bool(np.all(values == values.round()))
 
 
-class Columns:
+class ColumnChooser:
     """Judgements from the names and the opening rows, where the user and the format are silent."""
 
     def __init__(self, table: Table, request: Request) -> None:
@@ -93,7 +93,7 @@ class Columns:
         bases = {units.measure(q.unit)[1] for q in found if q.unit}
         return "quantity" if 2 * len(found) >= len(present) > 0 and len(bases) < 3 else "text"
 
-    def _preview(self, column: int) -> Derived:
+    def _preview(self, column: int) -> ArrayOrAny:
         """The opening values; for dates, seconds."""
         if self.nature(column) == "quantity":
             found = map(units.quantity, self._table.opening(column))
@@ -102,7 +102,7 @@ class Columns:
             return preview(self._table.opening(column), self._request.decimal)
         return self._seconds([column])
 
-    def _seconds(self, columns: list[int]) -> Derived:
+    def _seconds(self, columns: list[int]) -> ArrayOrAny:
         if (key := tuple(columns)) not in self._times:
             table, clock = self._table, clocks.clock_of(self._table, columns, self._request)
             seconds = clock.convert([table.opening(i) for i in clock.columns], table.places)

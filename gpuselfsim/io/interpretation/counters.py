@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.io.table import Cells, Field, as_text
 
 
@@ -58,7 +58,7 @@ def first_fall(values: Array) -> int | None:
     if totals.size < 16 or totals.min() < 0:
         return None
     steps = np.diff(totals)
-    falls: Derived = steps < 0
+    falls: ArrayOrAny = steps < 0
     if not falls.any():
         return None
     found, rises = increments(totals), np.sum(steps > 0)

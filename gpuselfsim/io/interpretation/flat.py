@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuselfsim.backend import Array
 from gpuselfsim.io.interpretation import codes
-from gpuselfsim.io.interpretation.columns import Columns
+from gpuselfsim.io.interpretation.columns import ColumnChooser
 from gpuselfsim.io.parsing.clocks import MONTHS, is_part
 from gpuselfsim.io.parsing.values import Parser
 from gpuselfsim.io.request import Request, option
@@ -40,7 +40,7 @@ class Calendar(NamedTuple):
     lead: int = 0
 
 
-def _ends_in_summary(table: Table, columns: Columns) -> bool:
+def _ends_in_summary(table: Table, columns: ColumnChooser) -> bool:
     """Whether a fourteenth column is the mean or the sum of the twelve before it."""
     cells = [columns.preview(i) for i in range(1, 14)] if len(table.names) == 14 else []
     if len(set(map(len, cells))) != 1 or not len(cells[0]):
@@ -49,7 +49,7 @@ def _ends_in_summary(table: Table, columns: Columns) -> bool:
     return any(np.mean(np.abs(cells[12] / k - mean) <= near) > 0.7 for k in (1, 12))
 
 
-def calendar_of(table: Table, columns: Columns) -> Calendar | None:
+def calendar_of(table: Table, columns: ColumnChooser) -> Calendar | None:
     """A column of years, and then twelve of months or four of quarters."""
     names = [name.casefold().rstrip(".") for name in table.names[:20]]
     for year in range(min(len(names) - 4, 3)):

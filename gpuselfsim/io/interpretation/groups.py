@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend import Array
-from gpuselfsim.io.interpretation.columns import Columns
+from gpuselfsim.io.interpretation.columns import ColumnChooser
 from gpuselfsim.io.request import option
 from gpuselfsim.io.table import Cells, Field, Table, as_text, joined
 
@@ -76,7 +76,7 @@ class LongFormat:
     """
 
     def __init__(
-        self, table: Table, columns: Columns, time: list[int], chosen: list[int], flat: bool
+        self, table: Table, columns: ColumnChooser, time: list[int], chosen: list[int], flat: bool
     ) -> None:
         self._table, free = table, not (flat or columns.is_batch)
         self._named = columns.keys(time + chosen, named_only=True) if free else []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuselfsim.backend import Array
-from gpuselfsim.io.account import Ledger, counted
+from gpuselfsim.io.account import Bookkeeper, counted
 from gpuselfsim.io.interpretation import codes, counters
 from gpuselfsim.io.parsing.values import policy_advice
 from gpuselfsim.io.request import Request, option
@@ -18,7 +18,7 @@ class Series(NamedTuple):
     places: Array
 
 
-def _warn_of_oddities(values: Array, places: Array, request: Request, ledger: Ledger) -> None:
+def _warn_of_oddities(values: Array, places: Array, request: Request, ledger: Bookkeeper) -> None:
     if found := codes.suspects(values):
         texts, hits = list(map(codes.code_text, found)), np.flatnonzero(np.isin(values, found))
         given = [float(text) if "." in text or "e" in text else int(text) for text in texts]
@@ -39,7 +39,7 @@ def _warn_of_oddities(values: Array, places: Array, request: Request, ledger: Le
         )
 
 
-def _increments(totals: Array, places: Array, request: Request, ledger: Ledger) -> Array:
+def _increments(totals: Array, places: Array, request: Request, ledger: Bookkeeper) -> Array:
     """The imaginary part of a total is what its float lacks."""
     known = np.flatnonzero(np.isfinite(totals))
     if known.size < 2:
@@ -76,7 +76,7 @@ def mended(
     places: Array,
     times: Array | None,
     request: Request,
-    ledger: Ledger,
+    ledger: Bookkeeper,
     aligned: bool,
 ) -> list[Series]:
     """Apply `na`, `kind` and `missing` to series that share their rows."""

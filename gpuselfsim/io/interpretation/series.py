@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
-from gpuselfsim.io.account import Ledger, counted
+from gpuselfsim.backend import Array, ArrayOrAny
+from gpuselfsim.io.account import Bookkeeper, counted
 from gpuselfsim.io.interpretation import flat, groups
-from gpuselfsim.io.interpretation.columns import Columns
+from gpuselfsim.io.interpretation.columns import ColumnChooser
 from gpuselfsim.io.interpretation.counters import Remainders
 from gpuselfsim.io.interpretation.repairs import Series, mended
 from gpuselfsim.io.interpretation.timeline import Timeline
@@ -17,7 +17,7 @@ from gpuselfsim.io.request import Request, option
 from gpuselfsim.io.table import Field, Portion, Table, collect, converted
 
 
-class Habits(NamedTuple):
+class SeveralSeriesRule(NamedTuple):
     """What a caller does with a file of several series, when no column is named.
 
     `several` is "all", "replications" (take a file of them whole, and refuse others) or "refuse".
@@ -28,7 +28,7 @@ class Habits(NamedTuple):
     aligned: bool = False
 
 
-class Rows(NamedTuple):
+class AlignedSeries(NamedTuple):
     """Series that share their rows, and so their places and times."""
 
     names: list[str]
@@ -36,9 +36,9 @@ class Rows(NamedTuple):
     places: Array
     times: Array | None = None
 
-    def take(self, index: Array) -> "Rows":
+    def take(self, index: Array) -> "AlignedSeries":
         times = None if self.times is None else self.times[index]
-        return Rows(self.names, self.values[:, index], self.places[index], times)
+        return AlignedSeries(self.names, self.values[:, index], self.places[index], times)
 
 
 def not_a_series(name: str) -> ValueError:
@@ -48,7 +48,9 @@ def not_a_series(name: str) -> ValueError:
     )
 
 
-def _choose(table: Table, columns: Columns, request: Request, habits: Habits) -> list[int]:
+def _choose(
+    table: Table, columns: ColumnChooser, request: Request, several_rule: SeveralSeriesRule
+) -> list[int]:
     file = table.ledger.file
     if request.column not in (None, "all"):
         return [table.find(request.column)]
@@ -61,7 +63,9 @@ def _choose(table: Table, columns: Columns, request: Request, habits: Habits) ->
         names = table.describe(range(len(table.names)))
         advice = f"give {option('column')}, or if its rows are events, {option('bin')}"
         raise ValueError(f"{file} has no column of values among {names}: {advice}")
-    whole = habits.several == "all" or (habits.several == "replications" and columns.is_batch)
+    whole = several_rule.several == "all" or (
+        several_rule.several == "replications" and columns.is_batch
+    )
     if empty := columns.empty():
         text = f"left out {table.describe(empty)}, without a value in the opening rows"
         if request.column == "all":
@@ -93,7 +97,7 @@ def _choose(table: Table, columns: Columns, request: Request, habits: Habits) ->
 
 
 def _along_rows(
-    table: Table, columns: Columns, request: Request, chosen: list[int] | None
+    table: Table, columns: ColumnChooser, request: Request, chosen: list[int] | None
 ) -> flat.Flat:
     """If the rows have times, those are checked."""
     time = columns.time if chosen else []
@@ -120,7 +124,7 @@ def _along_rows(
     return found
 
 
-def _refuse_indices(table: Table, columns: Columns, chosen: list[int]) -> None:
+def _refuse_indices(table: Table, columns: ColumnChooser, chosen: list[int]) -> None:
     """A column that counts, beside others that do not, is no part of a series along the rows."""
     counted = [i for i in chosen[:50] if columns.looks_counted(i)]
     if counted and len(counted) < len(chosen[:50]):
@@ -131,7 +135,9 @@ def _refuse_indices(table: Table, columns: Columns, chosen: list[int]) -> None:
         )
 
 
-def _flat(table: Table, columns: Columns, request: Request) -> tuple[Rows, Clock | None] | None:
+def _flat(
+    table: Table, columns: ColumnChooser, request: Request
+) -> tuple[AlignedSeries, Clock | None] | None:
     """The series, if it runs along the rows."""
     account, free = table.ledger.account, request.column is None and not request.group
     if free and not request.where and (calendar := flat.calendar_of(table, columns)):
@@ -153,11 +159,11 @@ def _flat(table: Table, columns: Columns, request: Request) -> tuple[Rows, Clock
     else:
         return None
     account.value_columns, account.unit = [table.label(i) for i in chosen], found.unit or None
-    rows = Rows(["value"], found.values[None], found.places, found.times)
+    rows = AlignedSeries(["value"], found.values[None], found.places, found.times)
     return rows, None if found.times is None else Assembled([], [])
 
 
-def _known_times(times: Array, places: Array, ledger: Ledger) -> Array | None:
+def _known_times(times: Array, places: Array, ledger: Bookkeeper) -> Array | None:
     """A few times that cannot be read are put between their neighbours."""
     known = np.isfinite(times)
     if known.all():
@@ -175,7 +181,7 @@ def _known_times(times: Array, places: Array, ledger: Ledger) -> Array | None:
     return step * index + np.interp(index, index[known], (times - step * index)[known])  # type: ignore[no-any-return]
 
 
-def _warn_of_shape(table: Table, request: Request, rows: Rows) -> None:
+def _warn_of_shape(table: Table, request: Request, rows: AlignedSeries) -> None:
     """Of a table that may be on its side, and of a name that may have been read as a value."""
     (count, length), texts = rows.values.shape, table.opening(0)
     if count > max(length, 15) and request.axis is None and not table.roles.oriented:
@@ -194,8 +200,12 @@ def _warn_of_shape(table: Table, request: Request, rows: Rows) -> None:
 
 
 def _read_columns(
-    table: Table, columns: Columns, request: Request, chosen: list[int], others: dict[Any, Field]
-) -> tuple[Rows, dict[Any, Array]]:
+    table: Table,
+    columns: ColumnChooser,
+    request: Request,
+    chosen: list[int],
+    others: dict[Any, Field],
+) -> tuple[AlignedSeries, dict[Any, Array]]:
     """Read the chosen columns of values, and the `others`, in one pass."""
     ledger, account = table.ledger, table.ledger.account
     numbers = Numbers(table, chosen, request, strict=request.missing == "error")
@@ -208,10 +218,12 @@ def _read_columns(
     account.value_columns = [table.label(i) for i in chosen]
     values = read["values"] + 1j * read["remainders"] if "remainders" in read else read["values"]
     times = _known_times(read["times"], places, ledger) if "times" in read else None
-    return Rows(account.value_columns, values, places, times), read
+    return AlignedSeries(account.value_columns, values, places, times), read
 
 
-def _in_groups(table: Table, rows: Rows, labels: groups.Labels, members: list[Array]) -> list[Rows]:
+def _in_groups(
+    table: Table, rows: AlignedSeries, labels: groups.Labels, members: list[Array]
+) -> list[AlignedSeries]:
     if len(labels.names) > groups.MAX_GROUPS:
         raise ValueError(f"{table.ledger.file} has more than {groups.MAX_GROUPS:,} groups")
     table.ledger.account.group_column = "/".join(map(table.label, labels.columns))
@@ -224,9 +236,9 @@ def _in_groups(table: Table, rows: Rows, labels: groups.Labels, members: list[Ar
 
 
 def _by_columns(
-    table: Table, columns: Columns, request: Request, habits: Habits
-) -> tuple[list[Rows], Clock | None]:
-    account, chosen = table.ledger.account, _choose(table, columns, request, habits)
+    table: Table, columns: ColumnChooser, request: Request, several_rule: SeveralSeriesRule
+) -> tuple[list[AlignedSeries], Clock | None]:
+    account, chosen = table.ledger.account, _choose(table, columns, request, several_rule)
     time = [] if request.flatten or set(chosen) & set(columns.time) else columns.time
     clock, labels = clock_of(table, time, request) if time else None, groups.Labels(columns.group)
     long_format = groups.LongFormat(table, columns, time, chosen, request.flatten)
@@ -239,21 +251,23 @@ def _by_columns(
     _warn_of_shape(table, request, rows)
     members: list[Any] = groups.members(read["group"]) if columns.group else []
     parts = _in_groups(table, rows, labels, members) if members else [rows]
-    refuse = not (habits.aligned and request.column is not None)
+    refuse = not (several_rule.aligned and request.column is not None)
     long_format.check(read, rows.times, max(members, key=len, default=slice(None)), refuse)
     return parts, clock if rows.times is not None else None
 
 
-def _by_rows(table: Table, columns: Columns, request: Request, habits: Habits) -> list[Rows]:
+def _by_rows(
+    table: Table, columns: ColumnChooser, request: Request, several_rule: SeveralSeriesRule
+) -> list[AlignedSeries]:
     """Each row is a series, perhaps after its name."""
     ledger, chosen = table.ledger, columns.values()
     if not chosen:
         raise ValueError(f"{ledger.file} has no column of values")
     names, found = flat.named_rows(table, request, chosen)
-    parts: list[Rows] = []
+    parts: list[AlignedSeries] = []
     for name, index in zip(names, groups.members(found.places), strict=True):
         parts.append(
-            Rows([name or str(len(parts))], found.values[None, index], found.places[index])
+            AlignedSeries([name or str(len(parts))], found.values[None, index], found.places[index])
         )
     if len(parts) > 1 and not any(table.names) and len(set(np.diff(parts[0].values[0]))) == 1:
         ledger.account.used -= 1
@@ -263,7 +277,7 @@ def _by_rows(table: Table, columns: Columns, request: Request, habits: Habits) -
     listed = Table(ledger, [rows.names[0] for rows in parts], [Portion(np.zeros(1), [])])
     if request.column not in (None, "all"):
         parts = [parts[listed.find(request.column)]]
-    elif len(parts) > 1 and request.column is None and habits.several == "refuse":
+    elif len(parts) > 1 and request.column is None and several_rule.several == "refuse":
         raise ValueError(
             f"{ledger.file} holds {len(parts)} series: give {option('column')}, or 'all'"
         )
@@ -275,7 +289,9 @@ def _by_rows(table: Table, columns: Columns, request: Request, habits: Habits) -
     return parts
 
 
-def _on_timeline(rows: Rows, timeline: Timeline, request: Request, ledger: Ledger) -> Rows:
+def _on_timeline(
+    rows: AlignedSeries, timeline: Timeline, request: Request, ledger: Bookkeeper
+) -> AlignedSeries:
     assert rows.times is not None
     if request.sort and np.any(np.diff(rows.times) < 0):
         rows = rows.take(np.argsort(rows.times, kind="stable"))
@@ -286,25 +302,25 @@ def _on_timeline(rows: Rows, timeline: Timeline, request: Request, ledger: Ledge
     values = np.full((len(rows.names), len(filled.times)), np.nan, rows.values.dtype)
     values[:, filled.slots] = rows.values
     places = rows.places[np.searchsorted(filled.slots, np.arange(len(filled.times)))]
-    return Rows(rows.names, values, places, filled.times)
+    return AlignedSeries(rows.names, values, places, filled.times)
 
 
-def series_of(table: Table, request: Request, habits: Habits) -> list[Series]:
+def series_of(table: Table, request: Request, several_rule: SeveralSeriesRule) -> list[Series]:
     """Read the rest of the table. Times come as dates, where the file has them."""
-    ledger, columns = table.ledger, Columns(table, request)
+    ledger, columns = table.ledger, ColumnChooser(table, request)
     if found := _flat(table, columns, request):
         parts, clock = [found[0]], found[1]
     elif request.axis == "columns" and not table.roles.oriented:
-        parts, clock = _by_rows(table, columns, request, habits), None
+        parts, clock = _by_rows(table, columns, request, several_rule), None
     else:
-        parts, clock = _by_columns(table, columns, request, habits)
+        parts, clock = _by_columns(table, columns, request, several_rule)
     if clock:
         timeline = Timeline(clock, request, ledger)
         parts = [_on_timeline(rows, timeline, request, ledger) for rows in parts]
-        times: Derived = [rows.times for rows in parts]
+        times: ArrayOrAny = [rows.times for rows in parts]
         ledger.account.start = clock.text(min(map(np.min, times)))
         ledger.account.end = clock.text(max(map(np.max, times)))
         parts = [rows._replace(times=clock.times(t)) for rows, t in zip(parts, times, strict=True)]
     elif request.sort:
         raise ValueError(f"{ledger.file} has no times to sort by: give {option('time_column')}")
-    return [one for rows in parts for one in mended(*rows, request, ledger, habits.aligned)]
+    return [one for rows in parts for one in mended(*rows, request, ledger, several_rule.aligned)]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
-from gpuselfsim.io.account import Ledger, counted, duration_text
+from gpuselfsim.backend import Array, ArrayOrAny
+from gpuselfsim.io.account import Bookkeeper, counted, duration_text
 from gpuselfsim.io.interpretation import closures
 from gpuselfsim.io.parsing.clocks import DAY, Clock
 from gpuselfsim.io.request import Request, option
@@ -59,7 +59,7 @@ def _step_text(usual: float, months: int, clock: Clock) -> str:
     return f"{usual:.4g}" if clock.meaning is None else duration_text(usual)
 
 
-def _open_before(days: Array, is_open: Array) -> Derived:
+def _open_before(days: Array, is_open: Array) -> ArrayOrAny:
     return days // 7 * is_open.sum() + np.r_[0, is_open.cumsum()][days % 7]
 
 
@@ -91,7 +91,7 @@ class Timeline:
     """Checks the times of one series after another, and warns of each trouble once."""
 
     def __init__(
-        self, clock: Clock, request: Request, ledger: Ledger, mendable: bool = True
+        self, clock: Clock, request: Request, ledger: Bookkeeper, mendable: bool = True
     ) -> None:
         self._clock, self._request, self._ledger = clock, request, ledger
         self._sort = f"give {option('sort', True)}" if mendable else "sort the file"

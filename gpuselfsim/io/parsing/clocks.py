@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.io.parsing import dates
 from gpuselfsim.io.parsing.values import Numbers, preview
 from gpuselfsim.io.request import UNITS, Request
@@ -63,7 +63,7 @@ class Clock(Field):
     origin: Any = None
     meaning: str | None = None
 
-    def times(self, seconds: Array) -> Derived:
+    def times(self, seconds: Array) -> ArrayOrAny:
         """As datetime64, where there are dates."""
         if self.origin is None:
             return seconds
@@ -81,7 +81,7 @@ class Clock(Field):
         return re.sub(r"( 00:00:00)?\.0+$|(?<=[1-9])0+$", "", written)
 
 
-class Counted(Clock):
+class NumericClock(Clock):
     """Numbers: an index, a time in some unit, or one since 1970."""
 
     def __init__(self, table: Table, column: int, request: Request, timed: bool) -> None:
@@ -121,7 +121,7 @@ class Counted(Clock):
     def parsers_of_columns(self) -> Sequence[Any]:
         return self._numbers.parsers_of_columns()
 
-    def convert(self, columns: Sequence[Cells], places: Array) -> Derived:
+    def convert(self, columns: Sequence[Cells], places: Array) -> ArrayOrAny:
         return self._numbers.convert(columns, places)[0] / self._ticks
 
 
@@ -135,7 +135,7 @@ class Dated(Clock):
         self._last, self._days = np.nan, 0
         self._has_date = style is None or style.has_date
 
-    def _seconds(self, cells: Cells, pattern: str) -> Derived:
+    def _seconds(self, cells: Cells, pattern: str) -> ArrayOrAny:
         stamps = dates.parse(cells, self._style, pattern) if self._style else cells
         if self._has_date and pattern not in self._midnights and not np.isnat(stamps).all():
             self._midnights[pattern] = stamps[~np.isnat(stamps)][0].astype("datetime64[D]")
@@ -187,7 +187,7 @@ class Dated(Clock):
         return written + f" on day {day + 1:.0f}" * bool(day)
 
 
-def _part_numbers(cells: Cells) -> Derived:
+def _part_numbers(cells: Cells) -> ArrayOrAny:
     if not isinstance(cells := unpacked(cells), list):
         return cells.astype(float) if cells.dtype.kind in "biuf" else np.full(len(cells), np.nan)
     numbers = {
@@ -199,7 +199,7 @@ def _part_numbers(cells: Cells) -> Derived:
     return np.array([numbers[cell] for cell in cells], float)
 
 
-def _from_parts(parts: dict[str, Array]) -> Derived:
+def _from_parts(parts: dict[str, Array]) -> ArrayOrAny:
     """Seconds since 1970. With no month, the day is that of the year."""
     month = parts.get("month", 3 * parts.get("quarter", np.ones(1)) - 2)
     months = 12 * (parts["year"] - 1970) + month - 1
@@ -251,7 +251,7 @@ class Assembled(Clock):
         self.columns, self._parts, self._digits, self._base = columns, parts, digits, base
         self.origin, self.meaning = _EPOCH, "dates"
 
-    def convert(self, columns: Sequence[Cells], places: Array) -> Derived:
+    def convert(self, columns: Sequence[Cells], places: Array) -> ArrayOrAny:
         lead = len(columns) - len(self._parts)
         parts = dict(zip(self._parts, map(_part_numbers, columns[lead:]), strict=True))
         if self._base:
@@ -288,4 +288,4 @@ def clock_of(table: Table, columns: Sequence[int], request: Request, timed: bool
         digits := packed_digits(preview(first, request.decimal), names[0])
     ):
         return Assembled(columns[:1], [], digits)
-    return Counted(table, columns[0], request, timed)
+    return NumericClock(table, columns[0], request, timed)

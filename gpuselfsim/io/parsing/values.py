@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 from gpuselfsim.io.parsing import units
 from gpuselfsim.io.parsing.cells import Convention, convention_of, is_missing, is_number
 from gpuselfsim.io.request import Request, option
@@ -37,7 +37,7 @@ def _telling(found: list[units.Quantity]) -> list[str]:
     ]
 
 
-def preview(cells: Cells, decimal: str | None = None) -> Derived:
+def preview(cells: Cells, decimal: str | None = None) -> ArrayOrAny:
     """Read cells in any one convention and without their units, to judge what they hold."""
     if not isinstance(cells, list):
         return cells.astype(float) if cells.dtype.kind in "biuf" else np.empty(0)
@@ -145,7 +145,7 @@ class Parser:
             self._ledger.note("the prefixes of units are multiplied out")
         return np.array([factors.get(q.unit, 1.0) for q in found])
 
-    def _read(self, cells: list[str], places: Array) -> Derived:
+    def _read(self, cells: list[str], places: Array) -> ArrayOrAny:
         values, texts = self.convention.parse(cells), cells
         if found := self._quantities(cells, values):
             values = self.convention.parse(texts := [q.number for q in found])

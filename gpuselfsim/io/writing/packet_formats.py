@@ -7,7 +7,7 @@ from typing import IO, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuselfsim.backend import Array, Derived
+from gpuselfsim.backend import Array, ArrayOrAny
 
 Chunks: TypeAlias = Iterable[tuple[Array, Array]]
 
@@ -58,7 +58,7 @@ def _text(separator: bytes, file: IO[bytes], chunks: Chunks) -> None:
         _lines(file, b"%d.%06d" + separator + b"%d\n", *np.divmod(times, 10**6), sizes)
 
 
-def _checksum(total: Array) -> Derived:
+def _checksum(total: Array) -> ArrayOrAny:
     """The complement of a sum of 16-bit words with their carries added in, but never 0."""
     return 0xFFFF - total % 0xFFFF
 

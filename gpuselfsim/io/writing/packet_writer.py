@@ -196,36 +196,49 @@ def write_packets(
     """Write traffic as packets that ns-2, ns-3 or a reader of pcap can replay.
 
     Bytes that do not fill a packet are carried to the next bin, so none is lost. Packets are
-    written as they are made. The result is a `Written`, or for a batch a list of them.
+    written as they are made.
 
     Parameters
     ----------
-    path
-        Each replication has its own file, with its number in place of "{rep}", or else before the
-        suffix. A name that ends in .gz is compressed, and None is standard output.
-    source
-        A model; a load in bins, with a replication a row; or `Packets`, which are only converted.
-    format
-        "ns2", "ns3", "pcap", "text" or "csv"; by default, the suffix of `path`.
-    bitrate
-        The mean to which the load is scaled: bits a second, or text such as "10Mbit/s". For a
-        model it is the mean of the process, from which one replication's differs.
-    duration, bin
-        Of a model's traffic, and of one value: seconds, a timedelta, or text such as "10ms". A
-        duration of infinity needs a model that can stream.
-    packet_size
-        Bytes; "imix" for 64, 594 and 1518 in the ratio 7:4:1; or observed sizes to draw from. In
-        a pcap it is the length of the frame.
-    variation
-        The standard deviation of a bin's load over its mean. By default it is the source's own,
-        or 0.25 if that has no positive mean, like `FGN(0.8)`.
-    unit
-        Whether the values count "bytes" or "packets". The default is bytes, but for the models
-        that give counts.
-    dispersion
-        Where in its bin a packet lies; see `traffic.to_arrivals`.
-    reps, rng, device, axis
-        As for `Model.sample`; and the axis of time of a load.
+    path : str, path-like or None
+        The file, or None for standard output. Each replication has its own file, with its number in
+        place of "{rep}", or else before the suffix. A name that ends in .gz is compressed.
+    source : Model, array_like or Packets
+        A model of the load; a load of your own in bins, with a replication in each row; or packets,
+        which are only converted.
+    format : {"ns2", "ns3", "pcap", "text", "csv"}, optional
+        By default the suffix of `path` decides.
+    bitrate : float or str, optional
+        The mean to which the load is scaled, in bits a second or as text such as "10Mbit/s". For a
+        model it is the mean of the process, so that of one replication differs from it.
+    duration : float, str or timedelta, optional
+        How long a model's traffic lasts, in seconds or as text such as "60s". Infinity needs a
+        model that can stream.
+    bin : float, str or timedelta, optional
+        The time that one value of the load stands for.
+    packet_size : int, str or array_like, optional
+        A size in bytes; "imix" for 64, 594 and 1518 in the ratio 7:4:1; or observed sizes to draw
+        from. In a pcap it is the length of the frame.
+    variation : float, optional
+        The standard deviation of a bin's load over its mean. By default it is the source's own, or
+        0.25 if the source has no positive mean, like ``FGN(0.8)``.
+    unit : {"bytes", "packets"}, optional
+        What the values count. The default is bytes, except for the models that give counts.
+    dispersion : str, optional
+        Where in its bin a packet lies, as for `traffic.to_arrivals`.
+    reps, rng, device : optional
+        The replications, the seed and the device, as for `Model.sample`.
+    axis : int or str, optional
+        The axis of time of a load of your own.
+
+    Returns
+    -------
+    Written or list of Written
+        The name of each file, with the packets and bytes in it.
+
+    See Also
+    --------
+    read_packets : Reads a pcap, text or CSV file back.
 
     Examples
     --------

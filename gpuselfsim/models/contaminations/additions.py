@@ -5,16 +5,28 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived, Draws
+from gpuselfsim.backend import Array, ArrayOrAny, Draws
 from gpuselfsim.models import innovations
 from gpuselfsim.models.wrapping import Contamination, Scale
 
 
 @dataclass(frozen=True)
 class Shift(Contamination):
-    """The level rises by `size`, at the share `at` of the length.
+    """Raises the level once, from some point of the series on.
 
-    Halfway along a power of two, it falls between the windows of `dfa` and `rescaled_range`.
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    size : float, optional
+        The rise, in standard deviations of the model.
+    at : float, optional
+        Where it comes, as a share of the length. Halfway along a power of two, it falls between the
+        windows of `dfa` and `rescaled_range`, which flatters them.
+
+    See Also
+    --------
+    contaminations.Shifts : Several, at random.
 
     Examples
     --------
@@ -38,9 +50,28 @@ class Shift(Contamination):
 
 @dataclass(frozen=True)
 class Shifts(Contamination):
-    """On average `count` level shifts at random times, each normal with a spread of `size`.
+    """Shifts the level at random times, which can look just like long memory.
 
-    This is the process of Diebold and Inoue (2001) and of Qu (2011).
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    size : float, optional
+        The standard deviation of each shift, which is normal, over that of the model.
+    count : float, optional
+        The mean number of shifts in a series.
+
+    See Also
+    --------
+    qu_test : Tells them from true long memory.
+
+    References
+    ----------
+    F. X. Diebold and A. Inoue, "Long memory and regime switching", Journal of Econometrics 105(1),
+    131-159, 2001.
+
+    Z. Qu, "A test against spurious long memory", Journal of Business and Economic Statistics 29(3),
+    423-438, 2011.
 
     Examples
     --------
@@ -72,7 +103,20 @@ def _ramp(n: int, degree: int) -> Array:
 
 @dataclass(frozen=True)
 class Trend(Contamination):
-    """Adds size * t**degree, where t runs from 0 to 1.
+    """Adds ``size * t**degree``, where t runs from 0 to 1 along the series.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    size : float, optional
+        The whole rise, in standard deviations of the model.
+    degree : int, optional
+        The power. 1 gives a straight line.
+
+    See Also
+    --------
+    trend_test : Looks for such a line.
 
     Examples
     --------
@@ -99,14 +143,27 @@ def _waves(n: int, period: float) -> Array:
     return np.array([np.sin(angle), np.cos(angle)])
 
 
-def _phase_weights(turns: Array, scale: Scale, size: float) -> Derived:
+def _phase_weights(turns: Array, scale: Scale, size: float) -> ArrayOrAny:
     phase = 2 * np.pi * turns
     return size * scale.std * np.concatenate([np.cos(phase), np.sin(phase)], axis=1)
 
 
 @dataclass(frozen=True)
 class Cycle(Contamination):
-    """Adds a sinusoid of amplitude `size`, `period` values long, with a random phase in each row.
+    """Adds ``size * sin(2 * pi * t / period + phase)``, with a random phase in each row.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    size : float, optional
+        The amplitude, in standard deviations of the model.
+    period : float, optional
+        The length of the cycle, in steps.
+
+    See Also
+    --------
+    contaminations.Seasonal : An irregular season.
 
     Examples
     --------
@@ -132,7 +189,20 @@ class Cycle(Contamination):
 
 @dataclass(frozen=True)
 class Outliers(Contamination):
-    """Each value, with the chance `rate`, moves up or down by `size`.
+    """Moves single values, chosen at random, far up or down.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    rate : float, optional
+        The chance that a value is moved.
+    size : float, optional
+        How far it moves, in standard deviations of the model.
+
+    See Also
+    --------
+    contaminations.Noise : Errors in every value.
 
     Examples
     --------
@@ -159,9 +229,21 @@ class Outliers(Contamination):
 
 @dataclass(frozen=True)
 class Noise(Contamination):
-    """Adds white noise with a standard deviation of `size`: normal, or Student's with `df`.
+    """Adds white noise, as errors of measurement do.
 
-    With df of 2 or less there is no variance, and `size` is the scale.
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    size : float, optional
+        The standard deviation of the noise, over that of the model.
+    df : float, optional
+        If it is given, the noise is Student's with these degrees of freedom, and not normal. With 2
+        or fewer it has no variance, and `size` is its scale.
+
+    See Also
+    --------
+    contaminations.Outliers : Rare, large errors.
 
     Examples
     --------

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived, Draws
+from gpuselfsim.backend import Array, ArrayOrAny, Draws
 from gpuselfsim.models import filtering
 from gpuselfsim.models.wrapping import Contamination, Scale
 from gpuselfsim.theory.farima import MAX_ORDER, largest_pole
@@ -15,9 +15,20 @@ from gpuselfsim.theory.farima import MAX_ORDER, largest_pole
 
 @dataclass(frozen=True)
 class Filter(Contamination):
-    """Passes the deviations from the mean through an ARMA filter that starts at rest.
+    """Adds short memory, by passing the deviations from the mean through an ARMA filter.
 
-    The signs are those of `FARIMA`. The variance changes with the filter's gain.
+    The filter starts at rest, and its gain changes the variance.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    ar, ma : array_like, optional
+        The autoregressive and moving-average coefficients, with the signs of `FARIMA`.
+
+    See Also
+    --------
+    FARIMA : Stationary from its first value.
 
     Examples
     --------
@@ -41,7 +52,7 @@ class Filter(Contamination):
         x[...] = filtering.from_rest(draws.backend, x - scale.mean, self.ar, self.ma) + scale.mean
 
 
-def _moving_mean(x: Array, scale: Scale, width: int) -> Derived:
+def _moving_mean(x: Array, scale: Scale, width: int) -> ArrayOrAny:
     sums = (x.astype("float64") - scale.mean).cumsum(axis=1)
     earlier = np.pad(sums, ((0, 0), (width, 0)))[:, : x.shape[1]]
     return scale.mean + (sums - earlier) / math.sqrt(width)
@@ -49,9 +60,21 @@ def _moving_mean(x: Array, scale: Scale, width: int) -> Derived:
 
 @dataclass(frozen=True)
 class Smoothing(Contamination):
-    """Sums the last `width` deviations from the mean, and divides by the root of `width`.
+    """Smooths the series by a moving mean, scaled so that white noise keeps its variance.
 
-    This is a moving mean, scaled so that white noise keeps its variance. It starts at rest.
+    Each value is the sum of the last `width` deviations from the mean, over the root of `width`.
+    The filter starts at rest.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    width : int, optional
+        The number of values that are summed.
+
+    See Also
+    --------
+    contaminations.Filter : Any ARMA filter.
 
     Examples
     --------
@@ -81,7 +104,20 @@ def _seasonal_transfer(n: int, period: int, ar: float, ma: float) -> Array:
 
 @dataclass(frozen=True)
 class Seasonal(Contamination):
-    """Seasonal short memory: the ARMA(1, 1) `Filter` with `ar` and `ma` at a lag of `period`.
+    """Adds seasonal short memory, by an ARMA(1, 1) filter whose lag is one period.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    period : int, optional
+        The lag, in steps.
+    ar, ma : float, optional
+        The two coefficients, with the signs of `FARIMA`.
+
+    See Also
+    --------
+    contaminations.Cycle : A regular wave.
 
     Examples
     --------
@@ -109,13 +145,13 @@ class Seasonal(Contamination):
         x[...] = filtered[:, :n] + scale.mean
 
 
-def _bridged(x: Array, u: Array, rate: float, length: int) -> Derived:
+def _bridged(x: Array, u: Array, rate: float, length: int) -> ArrayOrAny:
     """Stretch k is lost if u[k] < rate. The first and the last value of a row are never lost."""
     n, count = x.shape[1], u.shape[1]
     # Each stretch finds the nearest kept one on either side, by bisection on their running count.
     kept = (u >= rate).cumsum(axis=1)
 
-    def first_with(wanted: Array) -> Derived:
+    def first_with(wanted: Array) -> ArrayOrAny:
         place = 0 * wanted
         for step in (1 << k for k in reversed(range(count.bit_length()))):
             last = np.take_along_axis(kept, np.minimum(place + (step - 1), count - 1), axis=1)
@@ -132,7 +168,20 @@ def _bridged(x: Array, u: Array, rate: float, length: int) -> Derived:
 
 @dataclass(frozen=True)
 class Gaps(Contamination):
-    """Loses each stretch of `length` values with the chance `rate`, and fills it by a line.
+    """Loses stretches of the series at random, and fills each gap by a straight line.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    rate : float, optional
+        The chance that a stretch is lost.
+    length : int, optional
+        The number of values in a stretch.
+
+    See Also
+    --------
+    regress : Fits a record without filling its gaps.
 
     Examples
     --------

@@ -6,11 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from gpuselfsim import _checks
-from gpuselfsim.backend import Array, Derived, Draws
+from gpuselfsim.backend import Array, ArrayOrAny, Draws
 from gpuselfsim.models.wrapping import Contamination, Scale
 
 
-def _rates(x: Array, scale: Scale, rate: float, shape: float) -> Derived:
+def _rates(x: Array, scale: Scale, rate: float, shape: float) -> ArrayOrAny:
     z = np.clip((x.astype("float64") - scale.mean) / scale.std, -10.0, 10.0)
     return rate * np.exp(shape * z - shape * shape / 2)
 
@@ -19,8 +19,20 @@ def _rates(x: Array, scale: Scale, rate: float, shape: float) -> Derived:
 class Counts(Contamination):
     """Poisson counts, whose rate is the exponential of the series.
 
-    For a normal series, the mean count is `rate`, and the logarithm of the rate has the standard
-    deviation `shape`. The lower these are, the more of the memory is hidden by counting noise.
+    The lower `rate` and `shape` are, the more of the memory is hidden by the noise of counting.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    rate : float, optional
+        The mean count, if the series is normal.
+    shape : float, optional
+        The standard deviation of the logarithm of the rate.
+
+    See Also
+    --------
+    contaminations.Rounding : Whole numbers without that noise.
 
     Examples
     --------
@@ -51,7 +63,20 @@ def _envelope(n: int, ratio: float, shape: str) -> Array:
 
 @dataclass(frozen=True)
 class Variance(Contamination):
-    """The spread grows `ratio` times: in a "step" halfway, a "ramp", or a "wave" that falls again.
+    """Changes the spread along the series.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    ratio : float, optional
+        How many times the spread grows.
+    shape : {"step", "ramp", "wave"}, optional
+        It grows at once halfway along, or steadily, or in a wave that falls again.
+
+    See Also
+    --------
+    MRW : A spread that changes at random.
 
     Examples
     --------
@@ -83,7 +108,18 @@ def _round(x: Array, scale: Scale, size: float) -> None:
 
 @dataclass(frozen=True)
 class Rounding(Contamination):
-    """Rounds to the nearest multiple of `size`.
+    """Rounds each value to the nearest multiple of a step, as a coarse instrument does.
+
+    Parameters
+    ----------
+    model : Model or float
+        The model to wrap. A number stands for `FGN` with that H.
+    size : float, optional
+        The step, in standard deviations of the model.
+
+    See Also
+    --------
+    traffic.to_counts : Rounds in a way that keeps H.
 
     Examples
     --------
@@ -124,10 +160,21 @@ def _map_quantiles(x: Array, scale: Scale, law: str, shape: float | None) -> Non
 
 @dataclass(frozen=True)
 class Marginal(Contamination):
-    """Maps a normal series, quantile for quantile, to another `law` of the same mean and variance.
+    """Maps a normal series, quantile for quantile, to another law of the same mean and variance.
 
-    It is "lognormal", whose logarithm has the standard deviation `shape` (by default 1);
-    "pareto", with the tail index `shape` (3; above 2); "exponential"; or "uniform".
+    Parameters
+    ----------
+    model : Model or float
+        A Gaussian model. A number stands for `FGN` with that H.
+    law : {"lognormal", "pareto", "exponential", "uniform"}, optional
+        The new law.
+    shape : float, optional
+        For "lognormal", the standard deviation of the logarithm, which is 1 by default. For
+        "pareto", the tail index, which must be above 2 and is 3 by default.
+
+    See Also
+    --------
+    traffic.to_marginal : For any distribution.
 
     Examples
     --------

@@ -6,10 +6,10 @@ of `headers`. `choice` takes one block, and `table` reads its rows.
 
 import math
 
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.delimited import choice, headers
 from gpuselfsim.io.formats.delimited.blocks import Block
-from gpuselfsim.io.formats.delimited.lines import WHOLE_LINE, Line, Role, lines_of
+from gpuselfsim.io.formats.delimited.lines import WHOLE_LINE, Role, TextLine, lines_of
 from gpuselfsim.io.formats.delimited.pieces import UNASKED, Pieces
 from gpuselfsim.io.formats.delimited.scanner import ASIDES, HEADER, TITLE, OneBlock, Scanner
 from gpuselfsim.io.formats.delimited.separators import find_separator
@@ -22,7 +22,7 @@ from gpuselfsim.io.table import Table
 _FORMATS = {",": "CSV", "\t": "tab-separated text", " ": "text", WHOLE_LINE: "text"}
 
 
-def _no_numbers(lines: list[Line], ledger: Ledger) -> ValueError:
+def _no_numbers(lines: list[TextLine], ledger: Bookkeeper) -> ValueError:
     shown = [
         f" (line {n.number} reads {n.text[:40]!r})" for n in lines if n.shape.role not in ASIDES
     ]
@@ -32,7 +32,7 @@ def _no_numbers(lines: list[Line], ledger: Ledger) -> ValueError:
     )
 
 
-def _of_lines(pieces: Pieces, separator: str, request: Request, ledger: Ledger) -> Table:
+def _of_lines(pieces: Pieces, separator: str, request: Request, ledger: Bookkeeper) -> Table:
     """The lines that were asked for are the rows, after any header at their top or just above."""
     lines = [line for p in pieces.opening for line in lines_of(p.texts, p.first, separator)]
     first = request.lines[0][0]
@@ -55,7 +55,7 @@ def _of_lines(pieces: Pieces, separator: str, request: Request, ledger: Ledger) 
     for line in asked:
         seen.add(line)
 
-    def why_not(line: Line) -> str:
+    def why_not(line: TextLine) -> str:
         if header and line.text == header.text:
             return HEADER
         return UNASKED if line.number < first else TITLE if line.number < start.number else ""
@@ -66,7 +66,7 @@ def _of_lines(pieces: Pieces, separator: str, request: Request, ledger: Ledger) 
 
 
 def _of_blocks(
-    pieces: Pieces, separator: str, request: Request, ledger: Ledger, by_sheet: bool
+    pieces: Pieces, separator: str, request: Request, ledger: Bookkeeper, by_sheet: bool
 ) -> Table:
     """A block that fills the end of the opening is taken on trust, and checked when all is read."""
     wanted = choice.wanted_names(request)
@@ -107,7 +107,7 @@ def _of_blocks(
 def read(
     text: Text,
     request: Request,
-    ledger: Ledger,
+    ledger: Bookkeeper,
     separator: str | None = None,
     by_sheet: bool = True,
 ) -> Table:

@@ -11,9 +11,9 @@ from gpuselfsim.io.formats.delimited.lines import (
     NUMBER,
     TIME,
     WORD,
-    Line,
     Role,
     Shape,
+    TextLine,
 )
 from gpuselfsim.io.table import OPENING
 
@@ -25,13 +25,13 @@ SHORT = 16
 """A block with fewer rows is too short for any estimator, and may be a list of settings."""
 
 
-def title_of(line: Line) -> str:
+def title_of(line: TextLine) -> str:
     """A line's words, without marks around them, and without times, which change in a log."""
     text = " ".join(_STAMP.sub("", line.text[:200]).split()).strip("#%/[]=*-:,;|\"' ")
     return text.removeprefix("name: ")
 
 
-def _sort_keys(line: Line) -> list[list[int]]:
+def _sort_keys(line: TextLine) -> list[list[int]]:
     """The time that a row begins with, in each order in which its date may be written."""
     count = len(line.shape.kinds) - len(line.shape.kinds.lstrip(TIME))
     text = " ".join(line.cells[: min(count, 2)])
@@ -49,7 +49,7 @@ class Block:
     """
 
     def __init__(
-        self, header: Line | None, titles: Sequence[Line], shape: Shape, ragged: bool
+        self, header: TextLine | None, titles: Sequence[TextLine], shape: Shape, ragged: bool
     ) -> None:
         self.header, self.shape, self._ragged = header, shape, ragged
         self.titles = [title for line in titles[-_MOST_TITLES:] if (title := title_of(line))]
@@ -57,11 +57,11 @@ class Block:
             title_of(line) for line in titles[-_MOST_TITLES:] if line.shape.role is Role.COMMENT
         }
         self.key = tuple(headers.names_in(header, shape.separator)) if header else ()
-        self.opening: list[Line] = []
+        self.opening: list[TextLine] = []
         self.count = 0
         self._fits: dict[Shape, bool] = {}
 
-    def add(self, row: Line, count: int = 1) -> None:
+    def add(self, row: TextLine, count: int = 1) -> None:
         """Take in `count` rows, of which `row` is the last."""
         self.last, self.count = row, self.count + count
         if count == 1 and len(self.opening) < OPENING:
@@ -72,7 +72,7 @@ class Block:
         """Whether enough rows have been kept to judge the columns."""
         return len(self.opening) >= OPENING // 2
 
-    def typical_rows(self) -> list[Line]:
+    def typical_rows(self) -> list[TextLine]:
         """The opening rows, from the first that fits and has the commonest width."""
         shapes = [row.shape for row in self.opening[:: len(self.opening) // 100 + 1]]
         widths = collections.Counter(shape.width for shape in shapes[::-1] if self.fits(shape))
@@ -121,7 +121,7 @@ class Block:
         )
         return self.resembles(shape) or (is_label and self._is_as_wide(shape))
 
-    def _is_ended_by_comment(self, line: Line, blanks: int) -> bool:
+    def _is_ended_by_comment(self, line: TextLine, blanks: int) -> bool:
         """A comment names a section if it is a variant of one that came before the rows."""
         title, known = title_of(line), self._comments
         if self.header and self.header.shape.role is Role.COMMENT:
@@ -133,7 +133,7 @@ class Block:
             blanks > 1 or "name:" in line.text[:9] or (blanks > 0 and is_variant)
         )
 
-    def is_ended_by(self, line: Line, blanks: int) -> bool:
+    def is_ended_by(self, line: TextLine, blanks: int) -> bool:
         """Whether a line that does not fit is a header or a title, rather than a spoiled row.
 
         `blanks` counts the blank lines since the last row.
@@ -160,7 +160,7 @@ class Block:
         differ = len({*cells} - {""}) > 1 or not cells[-1]
         return not self._is_as_wide(shape) or (differ and not shape.numeric)
 
-    def is_continued_by(self, later: Sequence[Line]) -> bool:
+    def is_continued_by(self, later: Sequence[TextLine]) -> bool:
         """Whether the time, or the index, of the rows goes on in these."""
         rows = [*(early := self.opening[:20]), self.last, *later]
         if self.count < 3 or self.shape.width < 2 or not all(self.fits(r.shape) for r in rows):

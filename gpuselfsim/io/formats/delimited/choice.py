@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gpuselfsim.io.account import Ledger, counted
+from gpuselfsim.io.account import Bookkeeper, counted
 from gpuselfsim.io.formats.delimited.blocks import SHORT, Block, title_of
 from gpuselfsim.io.formats.delimited.lines import WORD
 from gpuselfsim.io.request import Request, option
@@ -70,7 +70,7 @@ def clear_choice(blocks: Sequence[Block], request: Request) -> Block | None:
 
 
 def refusal(
-    blocks: Sequence[Block], request: Request, ledger: Ledger, by_sheet: bool
+    blocks: Sequence[Block], request: Request, ledger: Bookkeeper, by_sheet: bool
 ) -> ValueError:
     """`by_sheet` says that `sheet` is free to choose a block."""
     listed = describe(blocks)
@@ -88,7 +88,7 @@ def refusal(
     return ValueError(f"{ledger.file} {problem}: give {way}. The blocks are {shown}")
 
 
-def record(chosen: Block, blocks: Sequence[Block], request: Request, ledger: Ledger) -> None:
+def record(chosen: Block, blocks: Sequence[Block], request: Request, ledger: Bookkeeper) -> None:
     """Say which block was taken. It is a warning if the user may not have meant that one."""
     ledger.account.blocks = listed = describe(blocks)
     if len(blocks) == 1:

@@ -8,8 +8,8 @@ from gpuselfsim.io.formats.delimited.lines import (
     NUMBER,
     TIME,
     WORD,
-    Line,
     Role,
+    TextLine,
     is_value,
     split,
 )
@@ -26,12 +26,12 @@ _RULE = re.compile(r"[\s,;|+]*[-=_]{3}[-=_\s,;|+]*")
 _OF_TIME = re.compile(r"date|time|year|day|index", re.I)
 
 
-def is_rule(line: Line) -> bool:
+def is_rule(line: TextLine) -> bool:
     """Whether a line is only drawn across the table."""
     return line.shape.role is not Role.VALUES and _RULE.fullmatch(line.text[:2000]) is not None
 
 
-def is_row(line: Line, typical: Line) -> bool:
+def is_row(line: TextLine, typical: TextLine) -> bool:
     """Whether a line just above the rows is a row too, perhaps a spoiled one, and not a header."""
     if line.shape.role in (Role.BLANK, Role.COMMENT) or is_rule(line):
         return False
@@ -49,7 +49,7 @@ def is_row(line: Line, typical: Line) -> bool:
     return alike or _SPOILED_NUMBER.fullmatch(values[0][:100]) is not None
 
 
-def is_numbered_header(line: Line, below: Sequence[Line]) -> bool:
+def is_numbered_header(line: TextLine, below: Sequence[TextLine]) -> bool:
     """pandas names columns 0, 1, 2, ..., after an empty name for the index."""
     cells = line.cells
     names = cells[1:] if cells[0] == "" else cells
@@ -58,7 +58,7 @@ def is_numbered_header(line: Line, below: Sequence[Line]) -> bool:
     return cells[0] == "" or all("." in row.cells[-1] for row in below)
 
 
-def names_in(line: Line, separator: str) -> list[str]:
+def names_in(line: TextLine, separator: str) -> list[str]:
     """NumPy writes its header as a comment, and sar begins each with the time."""
     text = line.text.lstrip("#% ") if line.shape.role is Role.COMMENT else line.text
     names = split(text, separator)
@@ -80,7 +80,7 @@ def _starts_of_stamps(cells: list[str], kinds: str) -> list[int]:
     return starts
 
 
-def _has_index(rows: Sequence[Line]) -> bool:
+def _has_index(rows: Sequence[TextLine]) -> bool:
     """Whether the first column could be the one that R and others leave without a name."""
     if rows[0].shape.first != NUMBER:
         return True
@@ -89,7 +89,7 @@ def _has_index(rows: Sequence[Line]) -> bool:
     return len(numbers) == len(firsts) and numbers == sorted(set(numbers))
 
 
-def _one_to_one(names: list[str], rows: Sequence[Line]) -> list[str] | None:
+def _one_to_one(names: list[str], rows: Sequence[TextLine]) -> list[str] | None:
     shape, count = rows[0].shape, len(names)
     if count == shape.width:
         return names
@@ -106,7 +106,7 @@ def _one_to_one(names: list[str], rows: Sequence[Line]) -> list[str] | None:
     return names[: shape.width] if count > shape.width and not any(names[shape.width :]) else None
 
 
-def matched(header: Line, rows: Sequence[Line]) -> list[str] | None:
+def matched(header: TextLine, rows: Sequence[TextLine]) -> list[str] | None:
     """A name for each cell of the first row, or "" for one that has none; or None if in doubt."""
     separator, width = rows[0].shape.separator, rows[0].shape.width
     readings = [names := names_in(header, separator)]
@@ -126,8 +126,8 @@ def matched(header: Line, rows: Sequence[Line]) -> list[str] | None:
 
 
 def find_header(
-    above: Sequence[Line], rows: Sequence[Line], wanted: Collection[str]
-) -> Line | None:
+    above: Sequence[TextLine], rows: Sequence[TextLine], wanted: Collection[str]
+) -> TextLine | None:
     """The likeliest line to name the rows, from the nearest paragraph that has one.
 
     Titles have fewer cells than a header, and a row of units comes after it. If no line matches the

@@ -50,7 +50,7 @@ class Shape(NamedTuple):
         return [i for i, kind in enumerate(self.kinds) if kind in (NUMBER, QUANTITY)]
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     """A quoted cell can carry it over `extra` more lines of the file."""
 
     number: int
@@ -137,7 +137,7 @@ def shapes_in(text: str, separator: str) -> Iterator[Shape]:
     return (_known_shape(line, separator) for line in set(text.translate(_ONES).split("\n")[:-1]))
 
 
-def lines_of(texts: Sequence[str], first: int, separator: str) -> Iterator[Line]:
+def lines_of(texts: Sequence[str], first: int, separator: str) -> Iterator[TextLine]:
     """`first` is the number of texts[0]. Lines that differ only in their digits share one shape."""
     index = 0
     while index < len(texts):
@@ -154,5 +154,5 @@ def lines_of(texts: Sequence[str], first: int, separator: str) -> Iterator[Line]
         shape = (
             _known_shape(text.translate(_ONES), separator) if is_usual else _shape(text, separator)
         )
-        yield Line(first + index, text, shape, extra)
+        yield TextLine(first + index, text, shape, extra)
         index += 1 + extra

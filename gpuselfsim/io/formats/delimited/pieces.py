@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuselfsim.backend import host
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.delimited.lines import COMMENT
 from gpuselfsim.io.sources.stream import CHUNK
 from gpuselfsim.io.sources.text import Text, decode
@@ -46,7 +46,9 @@ def _joined(pieces: list[Piece]) -> Piece:
     return Piece(pieces[0].first, pieces[-1].stop, b"".join(piece.data for piece in pieces))
 
 
-def _numbered(text: Text, ranges: Sequence[tuple[int, float]], ledger: Ledger) -> Iterator[Piece]:
+def _numbered(
+    text: Text, ranges: Sequence[tuple[int, float]], ledger: Bookkeeper
+) -> Iterator[Piece]:
     first = 1
     for chunk in text.chunks():
         stop = first + _count(chunk)
@@ -62,7 +64,7 @@ class Pieces:
     `opening` has the pieces that are known so far: at first, any comments and `OPENING` more lines.
     """
 
-    def __init__(self, text: Text, ranges: Sequence[tuple[int, float]], ledger: Ledger) -> None:
+    def __init__(self, text: Text, ranges: Sequence[tuple[int, float]], ledger: Bookkeeper) -> None:
         self._rest, self._file = _numbered(text, ranges, ledger), ledger.file
         self.is_large = len(text.head) > CHUNK // 4
         self._head_lines = _count(text.head)

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from gpuselfsim.io.formats.delimited import headers
 from gpuselfsim.io.formats.delimited.blocks import SUMMARY, Block
-from gpuselfsim.io.formats.delimited.lines import ABSENT, WORD, Line, Role, Shape, shape_under
+from gpuselfsim.io.formats.delimited.lines import ABSENT, WORD, Role, Shape, TextLine, shape_under
 from gpuselfsim.io.request import option
 
 Fate: TypeAlias = Block | str
@@ -31,7 +31,7 @@ def _agree(a: Shape, b: Shape) -> bool:
     return shared and a.separator == b.separator and len({a.first, b.first} - {ABSENT}) < 2
 
 
-def _why_no_row(line: Line) -> str:
+def _why_no_row(line: TextLine) -> str:
     is_total = (
         line.shape.width > 1 and line.shape.first == WORD and SUMMARY.fullmatch(line.cells[0])
     )
@@ -48,7 +48,7 @@ class Scanner:
         self,
         wanted: Collection[str],
         ragged: bool,
-        sink: Callable[[Line, Fate], None] | None = None,
+        sink: Callable[[TextLine, Fate], None] | None = None,
     ) -> None:
         self._wanted, self._ragged, self._sink = wanted, ragged, sink or (lambda *_: None)
         self.blocks: list[Block] = []
@@ -57,14 +57,14 @@ class Scanner:
         self._reset()
 
     def _reset(self) -> None:
-        self.held: list[Line] = []
+        self.held: list[TextLine] = []
         self._run: list[int] = []
         """The places, among the held lines, of the last ones that agree."""
         self._end: int | None = None if self.current else 0
         """The place of the first held line that is no part of the current block."""
         self._blanks = 0
 
-    def feed(self, lines: Iterable[Line]) -> None:
+    def feed(self, lines: Iterable[TextLine]) -> None:
         for line in lines:
             line = self._unless_label(line) if line.shape.role is Role.COMMENT else line
             if self.current and self._end is None and self.current.fits(line.shape):
@@ -78,7 +78,7 @@ class Scanner:
             else:
                 self._hold(line)
 
-    def _unless_label(self, line: Line) -> Line:
+    def _unless_label(self, line: TextLine) -> TextLine:
         """Among rows that begin with a word, one that begins with #1 is no comment."""
         if self.current and self.current.shape.first == WORD and line.text[1:2].isdigit():
             shape = shape_under(line.text, self.current.shape.separator)
@@ -90,7 +90,7 @@ class Scanner:
         own = self.held[self._run[0]].shape
         return shape.role is Role.EMPTY or (shape.role is Role.VALUES and shape.width == own.width)
 
-    def _hold(self, line: Line) -> None:
+    def _hold(self, line: TextLine) -> None:
         shape, block = line.shape, self.current
         if block and self._end is None and shape.role is not Role.BLANK:
             if block.is_ended_by(line, self._blanks):
@@ -109,12 +109,12 @@ class Scanner:
         if len(self._run) >= LASTING:
             self._open()
 
-    def _is_second_word(self, line: Line) -> bool:
+    def _is_second_word(self, line: TextLine) -> bool:
         """In a single column one word may be a spoiled value, but two are a title and a header."""
         last = self.held[-1]
         return line.shape.width == 1 and last.shape.role is Role.TEXT and last.text != line.text
 
-    def _keep(self, lines: Iterable[Line]) -> None:
+    def _keep(self, lines: Iterable[TextLine]) -> None:
         """Give lines to the current block: as rows, however spoiled, unless they cannot be."""
         assert self.current
         own = self.current.shape
@@ -149,7 +149,9 @@ class Scanner:
                 start += 1
         return start
 
-    def _target(self, header: Line | None, titles: list[Line], rows: list[Line]) -> Block:
+    def _target(
+        self, header: TextLine | None, titles: list[TextLine], rows: list[TextLine]
+    ) -> Block:
         """The block that these rows go on with, or a new one."""
         # Lines with several numbers are the readings that head each page of a log, not its name.
         names = [line for line in titles if len(line.shape.numeric) < 2]
@@ -197,7 +199,7 @@ class Scanner:
         self._begin(self._target(header, titles, rows), header, floor, start)
         return True
 
-    def _begin(self, block: Block, header: Line | None, floor: int, start: int) -> None:
+    def _begin(self, block: Block, header: TextLine | None, floor: int, start: int) -> None:
         if floor:
             self._keep(self.held[:floor])
         is_new = not block.count
@@ -251,12 +253,15 @@ class OneBlock(Scanner):
     """Guesses nothing: every line is a row of `block`, unless `why_not` gives a reason."""
 
     def __init__(
-        self, block: Block, why_not: Callable[[Line], str], sink: Callable[[Line, Fate], None]
+        self,
+        block: Block,
+        why_not: Callable[[TextLine], str],
+        sink: Callable[[TextLine, Fate], None],
     ) -> None:
         super().__init__((), False, sink)
         self.current, self.blocks, self._why_not = block, [block], why_not
 
-    def feed(self, lines: Iterable[Line]) -> None:
+    def feed(self, lines: Iterable[TextLine]) -> None:
         assert self.current
         for line in lines:
             if not (reason := self._why_not(line) or ASIDES.get(line.shape.role)):

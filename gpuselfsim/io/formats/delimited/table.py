@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from gpuselfsim.backend.cpu.fallback import either
-from gpuselfsim.io.account import Ledger
+from gpuselfsim.io.account import Bookkeeper
 from gpuselfsim.io.formats.delimited.blocks import SUMMARY, Block
 from gpuselfsim.io.formats.delimited.lines import (
     ABSENT,
     WORD,
-    Line,
     Role,
+    TextLine,
     lines_of,
     shapes_in,
     split,
@@ -44,14 +44,14 @@ def advance(scanner: Scanner, piece: Piece, separator: str) -> None:
         scanner.feed(lines_of(piece.texts, piece.first, separator))
 
 
-def _is_numbers(line: Line) -> bool:
+def _is_numbers(line: TextLine) -> bool:
     """Whether a line has mostly numbers. One that ends in words may be a title, however long."""
     shape = line.shape
     is_judged = len(shape.kinds) == shape.width or units.is_quantity(line.cells[shape.filled - 1])
     return is_judged and 2 * len(shape.numeric) > len(shape.kinds.replace(ABSENT, ""))
 
 
-def _names(block: Block, request: Request, ledger: Ledger) -> list[str]:
+def _names(block: Block, request: Request, ledger: Bookkeeper) -> list[str]:
     row, own = block.typical_rows()[0], block.names()
     width = row.shape.width
     if not request.names:
@@ -75,10 +75,10 @@ class TextTable(Table):
         self,
         pieces: Pieces,
         block: Block,
-        scanner: Callable[[Callable[[Line, Fate], None]], Scanner],
+        scanner: Callable[[Callable[[TextLine, Fate], None]], Scanner],
         separator: str,
         request: Request,
-        ledger: Ledger,
+        ledger: Bookkeeper,
         roles: Roles | None = None,
         check: Callable[[Block, list[Block]], None] | None = None,
     ) -> None:
@@ -106,7 +106,7 @@ class TextTable(Table):
             )
         return super().find(column)
 
-    def _take(self, line: Line, fate: Fate) -> None:
+    def _take(self, line: TextLine, fate: Fate) -> None:
         """Keep a row of our block, and put any other line in the account."""
         if line.extra:
             self.ledger.skip("within a quoted cell", line.extra)
@@ -120,7 +120,7 @@ class TextTable(Table):
         else:
             self.ledger.skip("other blocks")
 
-    def _skip(self, line: Line, reason: str) -> None:
+    def _skip(self, line: TextLine, reason: str) -> None:
         ledger, shape, header = self.ledger, line.shape, self._seen.header
         if header and line.number == header.number and (self._seen.names() or self._request.names):
             return
