@@ -15,6 +15,7 @@ from gpuselfsim.models import MODELS
 
 N = 5 * 10**6
 warnings.simplefilter("ignore")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with it ignored.
 
 
 def delay(work: Callable[[], object], after: float) -> float:
