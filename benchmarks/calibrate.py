@@ -13,9 +13,11 @@ import json
 import math
 import warnings
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 import gpuselfsim as gs
@@ -161,10 +163,6 @@ def tables(scores: dict[int, dict[str, dict[str, float]]]) -> Iterator[str]:
         worst = (min if figure == "coverage" else max)(known, key=known.get)
         cells = " | ".join(cell(figure, mean) for mean in means)
         yield f"| {figure} | {cells} | {worst}, {cell(figure, known[worst])} |"
-    figures = list(longest["fGn"])[:5]
-    yield f"\n| Kind | {' | '.join(figures)} |\n|---|{'--:|' * len(figures)}"
-    for name in KINDS:
-        yield f"| {name} | {' | '.join(cell(f, longest[name][f]) for f in figures)} |"
 
 
 def main() -> None:
@@ -181,6 +179,8 @@ def main() -> None:
     document = {"version": 1, **calibrate(samples, names)._asdict()}
     stored.FILE.write_text(json.dumps(document, indent=1) + "\n")
     print(*tables(scores), sep="\n")
+    each = pd.DataFrame(scores[REPORTED[-1]]).T.loc[names].iloc[:, :5]  # The manual draws these.
+    each.to_csv(Path(__file__).with_name("kinds.csv"), index_label="kind", float_format="%.3f")
 
 
 if __name__ == "__main__":

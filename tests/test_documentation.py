@@ -1,10 +1,9 @@
 """The examples in docstrings, in the manual and in the notebooks all run."""
 
 import doctest
-import importlib.util
+import inspect
+import operator
 import re
-import shlex
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbclient
@@ -13,13 +12,11 @@ import numpy as np
 import pytest
 
 import gpuselfsim as gs
-from gpuselfsim.cli import main
-from tests.io.test_packets import pcap
+from tests.manual import PAGES, ROOT, examples
 from tests.test_interface import PUBLIC
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"(<!-- not run -->\n)?```(python|sh)\n(.*?)```", re.S)
+FIRST = ("README", "tutorial")
+CALLED = [k for k, v in PUBLIC.items() if not inspect.isclass(v) or issubclass(v, gs.Model)]
 
 
 @pytest.fixture(autouse=True)
@@ -37,44 +34,58 @@ def test_every_public_name_has_an_example_that_runs(name):
     assert runner.tries and not runner.failures
 
 
+@pytest.mark.parametrize("name", CALLED)
+def test_functions_and_models_have_full_docstrings(name):
+    thing = PUBLIC[name]
+    parts = re.split(r"^(\w[\w ]*)\n-+\n", inspect.getdoc(thing), flags=re.M)
+    sections = dict(zip(parts[1::2], parts[2::2], strict=True))
+    described = re.findall(r"^\**(\w[\w, ]*?)(?: :|$)", sections.get("Parameters", ""), re.M)
+    names = [name for line in described for name in line.split(", ")]
+    assert sorted(names) == sorted(inspect.signature(thing).parameters)
+    assert "Returns" in sections or inspect.isclass(thing)
+    for line in re.findall(r"^\S[^:\n]*", sections["See Also"], re.M):
+        for other in line.strip().split(", "):
+            assert callable(operator.attrgetter(other)(gs))
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_markdown_finds_no_emphasis_in_a_formula(name):
+    thing = PUBLIC[name]
+    members = [m for key, m in vars(thing).items() if not key.startswith("_")]
+    for text in filter(None, map(inspect.getdoc, [thing, *filter(callable, members)])):
+        prose = re.sub(r"\n\n    .*?\n\n", "", text.partition("Examples\n---")[0], flags=re.S)
+        assert "*" not in re.sub(r"``.*?``|^\*\*options", "", prose, flags=re.S | re.M)
+
+
+def test_the_reference_has_every_public_name_once():
+    text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    assert sorted(re.findall(r"^::: gpuselfsim\.(\S+)", text, re.M)) == sorted(PUBLIC)
+
+
+def test_the_gallery_has_every_model_and_contamination():
+    text = (ROOT / "docs/gallery.md").read_text("utf-8")
+    for name in (*gs.models.EVERY_MODEL, *gs.models.CONTAMINATIONS):
+        assert f"| `{name}` |" in text
+
+
 @pytest.mark.filterwarnings("default")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manual(page, in_tmp):
-    counts = gs.traffic.to_counts(gs.MWM(0.8, mean=3, std=2).sample(4096, rng=1))
-    times = gs.traffic.to_arrivals(counts, width=0.01, rng=1).round(5).tolist()
-    (in_tmp / "capture.pcap").write_bytes(pcap(times=times, sizes=[600] * len(times)))
-    np.savetxt("trace.txt", counts, "%d")
-    text, names = page.read_text("utf-8"), {"__name__": "__main__"}
-    for target in re.findall(r"\]\(([^)#]+)", text):
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.stem not in FIRST)) for p in PAGES],
+)
+def test_a_page_runs_by_itself_and_shows_real_output(page):
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
-    for skipped, language, code in BLOCK.findall(text):
-        skipped = skipped or ("import torch" in code and not importlib.util.find_spec("torch"))
-        if language == "python":
-            compiled = compile(code, page.name, "exec")
-            if not skipped:
-                exec(compiled, names)
-        elif not skipped:
-            for line in re.findall(r"^gpuselfsim (.*)", code, re.M):
-                assert main(shlex.split(line, comments=True)) == 0, line
-
-
-def test_the_readme_shows_real_output(capsys):
-    shown = re.findall(
-        r"```(python|sh)\n([^`]*)```\s*```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.S
-    )
-    assert len(shown) == 3
-    for language, code, expected in shown:
-        if language == "python":
-            exec(code, {})
-        for line in re.findall(r"^gpuselfsim (.*)", code, re.M):
-            assert main(shlex.split(line, comments=True)) == 0
-        printed = "".join(capsys.readouterr())
-        assert all(line in printed for line in expected.splitlines() if line != "..."), printed
+    for example in examples(page):
+        for line in (example.shown or "").splitlines():
+            assert line == "..." or line in example.printed, example.printed
+        assert not example.picture or plt.gcf().axes
+        plt.close("all")
 
 
 def test_the_counts_and_the_version_are_the_products():
     counts = len(gs.models.EVERY_MODEL), len(gs.models.CONTAMINATIONS)
-    text = " ".join(PAGES[0].read_text("utf-8").split())
+    text = " ".join((ROOT / "README.md").read_text("utf-8").split())
     assert "{} models and {} contaminations".format(*counts) in text
     assert f"\nversion: {gs.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
     assert f"## {gs.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")

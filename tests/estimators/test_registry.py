@@ -34,7 +34,7 @@ def test_an_alias_names_the_same_method(method):
 
 def recipe():
     """The file and the line of registration that the manual shows."""
-    section = (ROOT / "docs/architecture.md").read_text("utf-8").partition("Adding an estimator")[2]
+    section = (ROOT / "CONTRIBUTING.md").read_text("utf-8").partition("Adding an estimator")[2]
     return re.search(r"```python\n(.*?)```", section, re.S)[1], re.search(
         r"`(Method.*?)`", section
     )[1]
