@@ -38,6 +38,19 @@ PUBLIC = {
     if callable(getattr(module, name))
 }
 STUDY = {"models": ["fgn", "mwm"], "hurst": [0.6, 0.8], "n": 256, "reps": 3, "device": "cpu"}
+PATH_MODELS = [
+    gs.Volterra(0.1, driver=True),
+    gs.FOU([0.3, 0.8], rate=0.01),
+    gs.MultiFGN([0.1, 0.8], correlation=0.3),
+    gs.VaryingFGN([0.3, 0.5, 0.7]),
+]
+SIMULATION = {
+    "model": gs.FGN(0.7),
+    "statistic": lambda x: x.max(axis=1),
+    "n": 64,
+    "reps": 5,
+    "device": "cpu",
+}
 
 
 def parameters(name, function):
@@ -97,6 +110,14 @@ def seeded_values():
     values["rough stream"] = gs.RecursiveFGN(0.2).sample(1000, rng=2026)[::333]
     values["leaders"] = [(fit := gs.wavelet_leaders(x)).c1, fit.c2, fit.pvalue]
     values["mfdfa"] = gs.mfdfa(x, q=[-2, 2]).hurst
+    values |= {test.__name__: list(test(x)) for test in (gs.lo_test, gs.vs_test, gs.kpss_test)}
+    values["restricted mle"] = [gs.mle(x, restricted=True).hurst]
+    values["trend_test"] = list(gs.trend_test(x[:200]))
+    record = gs.regress(x[:200], trend=True)
+    values["regress"] = [*record.coefficients, record.hurst, *record.forecast(2).mean]
+    values["conditional draw"] = record.sample(steps=2, rng=2026).ravel()[-2:]
+    values["an H a row"] = gs.FARIMA([0.3, 0.8], mean=[0, 1]).sample(1000, rng=2026)[:, 500]
+    values["simulate"] = gs.simulate(**SIMULATION, rng=2026).values
     values["imix"] = Sizes.of("imix").draw(Draws(host(), 2026, range(1)), 0, 12)
     values["arrivals"] = gs.traffic.to_arrivals([1, 2], rng=2026)
     values["refine"] = gs.RMD(0.7).refine([1.0], 4, rng=2026)
@@ -120,7 +141,7 @@ def test_a_stored_model_opens():
     assert gs.load(PINNED / "model-1.json") == gs.MWM(mean=2, shapes=[9, 3, 1], root_std=0.5)
 
 
-@pytest.mark.parametrize("name", ["study-1.npz", "study-1.json", "study-2.npz"])
+@pytest.mark.parametrize("name", ["study-1.npz", "study-1.json", "study-2.npz", "study-3.npz"])
 def test_a_stored_study_opens_replays_and_repeats(name):
     stored = gs.load(PINNED / name)
     assert_close(stored.estimates, gs.study(rng=stored.seed, **STUDY).estimates, 1e-8)
@@ -138,13 +159,32 @@ def test_a_stored_design_and_a_stored_contamination_open():
     )
 
 
-@pytest.mark.parametrize("name", ["checkpoint-1", "checkpoint-2"])
+@pytest.mark.parametrize("name", ["checkpoint-1", "checkpoint-2", "checkpoint-3"])
 def test_a_stored_checkpoint_resumes(tmp_path, monkeypatch, name):
     monkeypatch.delattr(Task, "run")
     resumed = gs.study(checkpoint=shutil.copytree(PINNED / name, tmp_path / "c"), **STUDY)
     stored = gs.load(PINNED / f"study-{name[-1]}.npz")
     assert np.array_equal(resumed.estimates, stored.estimates)
     assert np.array_equal(resumed.width, stored.width)
+
+
+@pytest.mark.parametrize("name", ["simulation-1.npz", "simulation-1.json"])
+def test_a_stored_simulation_opens_and_repeats(name):
+    stored = gs.load(PINNED / name)
+    series = SIMULATION["model"].sample(stored.n, reps=stored.reps, rng=stored.seed)
+    assert_close(stored.values, series.max(axis=1), 1e-8)
+
+
+def test_a_stored_checkpoint_of_a_simulation_resumes(tmp_path):
+    folder = shutil.copytree(PINNED / "simulation-checkpoint-1", tmp_path / "c")
+    resumed = gs.simulate(**SIMULATION | {"reps": 8}, checkpoint=folder)
+    assert np.array_equal(resumed.values[:5], gs.load(PINNED / "simulation-1.npz").values)
+    assert len(list(folder.glob("*-5-8.npz"))) == 1
+
+
+@pytest.mark.parametrize("model", PATH_MODELS, ids=lambda model: model.name)
+def test_a_stored_model_of_paths_opens(model):
+    assert gs.load(PINNED / f"model-1-{model.name}.json") == model
 
 
 def test_the_classes_of_results_are_found_where_they_were():
