@@ -138,7 +138,7 @@ class Spectra(Job):
         """
         size, reversed_z, forms = 2 * (z.shape[1] - 1), z.conj(), []
         for column in index.T:
-            chosen = filters[column]
+            chosen = filters[column if column.size > 1 else int(column[0])]  # One needs no copy.
             forward = self.irfft(z * chosen, size)[:, :n]
             backward = self.irfft(reversed_z * chosen, size)[:, 1 : n + 1]
             ahead, behind = (self.xp.einsum("rt,rt->r", v, v) for v in (forward, backward))
