@@ -78,6 +78,7 @@ def test_the_plain_twins_read_a_large_file(tmp_path):
     ],
     ids=["no Numba", "fails on import", "fails on compiling"],
 )
+@pytest.mark.slow
 def test_a_kernel_that_cannot_be_built_gives_one_warning(damage, tmp_path):
     report, warned, _ = run_study(damage, NUMBA_CACHE_DIR=str(tmp_path))
     assert "kernels plain (a kernel could not be built" in report

@@ -185,6 +185,7 @@ def test_from_a_trace_to_its_queue(run, in_tmp):
     assert (in_tmp / "sheet.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_real_series(run, data):
     for name, hurst in (
         ("nile-minima.txt", 0.83885),

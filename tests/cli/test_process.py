@@ -78,6 +78,7 @@ def test_a_missing_extra_is_named(run, monkeypatch, in_tmp):
         assert f'pip install ".[{extra}]"' in run(line, status=1)[1]
 
 
+@pytest.mark.slow
 def test_only_the_first_run_says_that_it_compiles(tmp_path):
     command = [sys.executable, "-m", "gpuselfsim", "generate", "-n", "100"]
     options = {"env": {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}, "text": True, "check": True}

@@ -112,6 +112,7 @@ def test_batches_devices_and_bad_rows(device):
     ("kind", "n", "window"),
     [("shift", 64, None), ("shift", N, None), ("cycle", 1000, 500), ("path", N, None)],
 )
+@pytest.mark.slow
 def test_the_sheet(kind, n, window):
     figure = gs.diagnose(TROUBLES[kind]()[0, -n:]).plot(window=window, title="$x_1")
     figure.canvas.draw()
@@ -155,6 +156,7 @@ def test_a_cycle_at_the_edge_of_an_estimators_range_is_seen(method):
     assert np.all(adequacy.judged(x, naming.from_text(method), "noise", {})[1] < adequacy.LEVEL)
 
 
+@pytest.mark.slow
 def test_real_series(data):
     def diagnosed(name, transform=lambda x: x):
         return gs.diagnose(transform(gs.read_series(data / name)))

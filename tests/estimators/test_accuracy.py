@@ -23,6 +23,7 @@ def test_whittle_and_abry_veitch_on_exact_fgn():
 
 
 @pytest.mark.parametrize("n", [4096, 32768])
+@pytest.mark.slow
 def test_every_interval_covers(n):
     names = ["whittle", "abry-veitch", "local-whittle", "periodogram"]
     for row in table("fgn", names, hurst=[0.55, 0.7, 0.9], n=n, reps=1500):

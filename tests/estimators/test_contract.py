@@ -119,6 +119,7 @@ def test_bad_rows_spoil_no_others(estimator, x, device):
     assert_close(fit.hurst, np.where(good, estimator(x).hurst, np.nan), 1e-7)
 
 
+@pytest.mark.slow
 def test_a_flat_stretch_changes_little(estimator, device):
     x = gs.FGN(0.7, mean=10).sample(2048, reps=8, rng=1)
     flat = x.copy()

@@ -148,6 +148,7 @@ def test_the_interval_is_the_quantiles_of_the_mixture(level):
         )
 
 
+@pytest.mark.slow
 def test_studies_and_windows_keep_the_lopsided_interval(device):
     found = gs.study("fgn", hurst=0.8, n=256, reps=4, estimators="hurst", rng=1, device=device)
     x = np.array([found.replay("fgn", hurst=0.8, rep=rep) for rep in range(4)])

@@ -48,6 +48,7 @@ def test_the_recipe_gives_the_points_in_the_units_of_the_data():
     assert_close(fit.y, np.log2(expected), 1e-9)
 
 
+@pytest.mark.slow
 def test_one_file_and_one_line_register_an_estimator(tmp_path, monkeypatch):
     package = shutil.copytree(ROOT / "gpuselfsim", tmp_path / "gpuselfsim")
     code, line = recipe()

@@ -198,6 +198,7 @@ KINDS = [
 @pytest.mark.parametrize(
     ("n", "reps"), [(100, 1500), pytest.param(1000, 400, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_false_trends_and_coverage(kind, n, reps):
     def is_at_least(hits, rate):
         return stats.binomtest(int(hits.sum()), hits.size, rate, alternative="less").pvalue > 1e-3

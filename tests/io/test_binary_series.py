@@ -69,6 +69,7 @@ def test_a_big_endian_matlab_4_file(save):
     assert np.array_equal(gs.read_series(save(content)), X)
 
 
+@pytest.mark.slow
 def test_formats_on_far_cells_of_a_workbook_cost_nothing(tmp_path):
     book = openpyxl.Workbook()
     for value in X:

@@ -150,6 +150,7 @@ def test_flatten_takes_no_index_for_values(save):
     assert gs.read_series(save(ragged), flatten=True).tolist() == X
 
 
+@pytest.mark.slow
 def test_a_second_table_far_down_a_large_file_is_seen(save):
     first, second = (
         f"t,{name}\n" + "".join(f"{i},{i * i % k}.5\n" for i in range(60000))

@@ -350,5 +350,6 @@ def assert_result_or_one_line(path, options):
 
 @settings(max_examples=800)
 @given(damaged(SEEDS) | JSON.map(json.dumps), st.sampled_from(OPTIONS))
+@pytest.mark.slow
 def test_any_damage_gives_a_result_or_one_line(save, content, options):
     assert_result_or_one_line(save(content), options)

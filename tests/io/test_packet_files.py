@@ -73,6 +73,7 @@ def test_ns3_replays_a_minute():
         assert_received(output_of("./replay", "traffic.ns3"), 1000 * millis, sizes, 500)
 
 
+@pytest.mark.slow
 def test_tshark_reads_a_minute():
     need(shutil.which("tshark"), "tshark")
     run(f"{MINUTE} 1500 -o traffic.pcap")

@@ -86,6 +86,7 @@ def test_partition_exponent_matches_the_closed_form():
     assert_mean(fit.tau, gs.theory.mwm_tau(q, 3.0))
 
 
+@pytest.mark.slow
 def test_bellcore_bytes(data):
     packets = gs.read_packets(data / "bellcore-pAug89-first100k.TL.gz")
     trace = gs.traffic.bin_arrivals(packets.times, 0.0026, sizes=packets.sizes)[: 47 * 2048]

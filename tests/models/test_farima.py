@@ -85,6 +85,7 @@ def test_innovations_show_in_the_series():
 
 
 @pytest.mark.parametrize("hurst", [1, 1.3, 1.5, 1.9])
+@pytest.mark.slow
 def test_above_one_it_is_the_sum_of_a_stationary_series(hurst):
     x = gs.FARIMA(hurst, mean=7, std=2).sample(2048, reps=100, rng=1)
     steps, d = np.diff(x, prepend=7), hurst - 1.5

@@ -69,6 +69,7 @@ def squared_window_means(model, scales, reps):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_variance_time_curve(model):
     scales = [1, 2, 10, 100, 1000]
     assert_mean(squared_window_means(model, scales, 6000), model.variance_time(scales))

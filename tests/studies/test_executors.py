@@ -16,6 +16,7 @@ from tests.studies.test_study import study
 OPTIONS = {"models": ["fgn", "mwm"], "hurst": [0.6, 0.8], "n": 1024, "reps": 3000}
 
 
+@pytest.mark.slow
 def test_process_pool():
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         assert np.array_equal(study(executor=pool, **OPTIONS).estimates, study(**OPTIONS).estimates)

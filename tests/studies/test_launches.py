@@ -60,6 +60,7 @@ def count(model, values, n=32768, reps=30, dtype=None):
         }
 
 
+@pytest.mark.slow
 def test_the_counts_of_a_default_cell(standin):
     found = count("fgn", 1)
     assert found["operations"] <= 20 and found["bytes_per_sample"] <= 120
@@ -107,6 +108,7 @@ def test_an_estimator_gives_the_same_result_on_the_card(cuda, name):
 
 
 @pytest.mark.parametrize(("n", "bandwidth"), [(32, None), (300, 5), (1000, 499), (4001, None)])
+@pytest.mark.slow
 def test_the_grid_of_the_exact_local_whittle_search_loses_nothing(cuda, n, bandwidth):
     x = np.array([gs.FARIMA(h).sample(n, rng=i) for i, h in enumerate(np.arange(0.05, 2, 0.14))])
     x = np.vstack([x, x[-1].cumsum(), np.diff(x[0], prepend=0)])
@@ -126,6 +128,7 @@ def test_a_search_is_cut_up_when_its_grid_does_not_fit(standin, estimator):
     assert standin.launches["cufft"] > 6
 
 
+@pytest.mark.slow
 def test_a_study_of_every_method_agrees_with_the_cpu(cuda):
     options = {"estimators": [method.name for method in METHODS], "n": 1000, "reps": 2}
     found, expected = (study("fgn:mean=9", device=where, **options) for where in (cuda, "cpu"))

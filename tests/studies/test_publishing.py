@@ -24,6 +24,7 @@ MODELS = ["fgn", "fgn+shift", "fgn+outliers"]
 METHODS = ["whittle", "hurst", "local-whittle:bandwidth=n^0.65", "qu-test:prewhiten=false"]
 
 
+@pytest.mark.slow
 def test_a_contaminated_study_is_the_same_on_a_gpu(cuda):
     options = {"hurst": [0.5, 0.8], "estimators": METHODS, "reps": 3}
     found, expected = study(MODELS, device=cuda, **options), study(MODELS, **options)

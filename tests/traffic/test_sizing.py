@@ -58,6 +58,7 @@ def test_the_reference_table():
     assert np.all(abs(norros / found.probability - 3.7) < 0.6)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover():
     truth = lindley_equation(27, 0.5)
     runs = [overflow(gs.FGN(0.5, mean=1), 1.5, 27, rng=i, relative_error=0.05) for i in range(300)]
