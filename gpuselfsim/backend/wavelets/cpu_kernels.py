@@ -174,7 +174,7 @@ def energies(bank: Any, queue: Any, x: Any, summary: Any, known: Any, work: Any,
 
     Each level has its own part of `work`, with room for its share of a tile and for SPARE.
     """
-    n, levels, taps, lanes = x.shape[1], out.shape[1], 2 * len(bank[0]), WIDTH
+    n, levels, taps = x.shape[1], out.shape[1], 2 * len(bank[0])
     waiting, done = stack(INT, 64), stack(INT, 64)
     for r in claimed(queue):
         sums, waiting[0] = out.at(r * levels), 0
@@ -188,13 +188,13 @@ def energies(bank: Any, queue: Any, x: Any, summary: Any, known: Any, work: Any,
                 values = work.at(offset.value)
                 offset.value += (convert(TILE, INT) >> level) + SPARE
                 with when(waiting[level] >= taps):
-                    count, squares = ((waiting[level] - taps) >> 1) + 1, Mutable(splat(0.0, lanes))
+                    count, squares = ((waiting[level] - taps) >> 1) + 1, Mutable(splat(0.0, WIDTH))
                     coarser = work.at(offset.value + waiting[level + 1])
-                    for k, left in pieces(0, count, lanes):
+                    for k, left in pieces(0, count, WIDTH):
                         smooth, detail = _analyse(values.at(2 * k), bank)
                         store(coarser, k, smooth)
                         if left is not None:
-                            detail = where(ramp(0, lanes) < left, _in_order(detail), 0.0)
+                            detail = where(ramp(0, WIDTH) < left, _in_order(detail), 0.0)
                         squares.value += detail * detail
                     sums[level] += total(squares.value)
                     done[level] += count
@@ -209,7 +209,7 @@ def energies(bank: Any, queue: Any, x: Any, summary: Any, known: Any, work: Any,
 @_for_each_length
 def leaders(bank: Any, y: Any, first: Any, last: Any, work: Any, out: Any) -> None:
     """The rows of `work` hold the smooth coefficients and the largest under each, and spare."""
-    (rows, n), taps, lanes, under = y.shape, 2 * len(bank[0]), WIDTH, work.at(work.shape[1])
+    (rows, n), taps, under = y.shape, 2 * len(bank[0]), work.at(work.shape[1])
     for r in steps(0, rows):
         level, work[0] = Mutable(splat(0.0)), 0.0
         for i in steps(0, n, WIDTH):
@@ -225,17 +225,17 @@ def leaders(bank: Any, y: Any, first: Any, last: Any, work: Any, out: Any) -> No
         for octave in steps(1, last + 1):
             length.value = count = (length.value - taps) // 2 + 1
             scale.value *= math.sqrt(0.5)
-            for k in steps(0, count, lanes):
+            for k in steps(0, count, WIDTH):
                 smooth, detail = _analyse(work.at(2 * k), bank)
                 largest = Mutable(_in_order(maximum(detail, -detail)) * scale.value)
                 with when(octave > 1):
-                    children = halves(load(under, 2 * k + taps // 2 - 1, 2 * lanes))
+                    children = halves(load(under, 2 * k + taps // 2 - 1, 2 * WIDTH))
                     largest.value = maximum(maximum(*deinterleave(*children)), largest.value)
                 store(work, k, smooth)
                 store(under, k, largest.value)
             with when(octave >= first):
-                for k in steps(0, count - 2, lanes):
-                    near = functools.reduce(maximum, [load(under, k + i, lanes) for i in range(3)])
+                for k in steps(0, count - 2, WIDTH):
+                    near = functools.reduce(maximum, [load(under, k + i, WIDTH) for i in range(3)])
                     store_some(out, place.value + k, log(maximum(near, FLAT)), count - 2 - k)
                 place.value += count - 2
 

@@ -224,7 +224,9 @@ class Batch:
         if count == 0:
             found = function(Rows(backend, backend.xp.ones((1, self.n))))
             return map_fields(lambda part: part[:0], found)
-        ready = self._rows.dtype == dtype and self._rows.flags.c_contiguous and not self._is_path
+        # Rows that must first be copied, even only for being read-only, are better done in blocks.
+        in_place = isinstance(self._rows, np.ndarray) and self._rows.flags.carray
+        ready = in_place and self._rows.dtype == dtype and not self._is_path
         map_rows = backend.map_fused if one_kernel and ready else backend.map_rows
         blocks = map_rows(work, count, width * self.n)
         if len(blocks) == 1:

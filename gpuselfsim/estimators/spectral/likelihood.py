@@ -146,10 +146,8 @@ class _Likelihood:
         return backend.fits.minimum(block.summary, values, curves, self._batch.smoothest())
 
     def _forms(self, spectra: list[Array], points: Array) -> ArrayOrAny:
-        """The quadratic form of each row at these points of the grid."""
+        """The quadratic form of each row at points of the grid whose filters have been built."""
         backend, n = self._backend, self._batch.n
-        if self._lazy:
-            self._lazy.including(points)
         found = [backend.spectra.inverse_forms(z, self._filters, points, n) for z in spectra]
         return backend.fused(_restricted_form, *found, n=n) if self._restricted else found[0]
 
@@ -157,8 +155,10 @@ class _Likelihood:
         """The objective on a coarse grid, and then around the best point of that."""
         backend, shared = self._backend, {"constants": self._constants, "factor": self._factor}
         coarse = self._forms(spectra, backend.table(_coarse_points))
-        fine = self._forms(spectra, backend.fused(_near_the_best, coarse, **shared))
-        return backend.fused(_on_the_grid, coarse, fine, **shared)
+        near = backend.fused(_near_the_best, coarse, **shared)
+        if self._lazy:
+            self._lazy.including(near)
+        return backend.fused(_on_the_grid, coarse, self._forms(spectra, near), **shared)
 
     def _near_whittle(self, block: Rows, spectra: list[Array]) -> Array:
         """The objective downhill from Whittle's estimate."""
